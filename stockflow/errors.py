@@ -1,0 +1,63 @@
+"""What stockflow raises and warns on purpose, and the wording they share."""
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from types import FrameType, ModuleType
+
+
+class StockflowError(Exception):
+    """Bad input, or a request that cannot be honoured. The message says how to fix it."""
+
+
+class StockflowWarning(UserWarning):
+    """A result was computed, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the library the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "stockflow":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StockflowWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the known names, or lists the first few."""
+    names = list(known)
+    folded = {other.casefold(): other for other in names}
+    near = difflib.get_close_matches(str(name)[:200].casefold(), folded, n=1)
+    if near:
+        return f"Did you mean '{folded[near[0]]}'?"
+    if not names:
+        return "There are none."
+    return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else '.'}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> StockflowError:
+    """The error for a name that is not among the known ones of its kind."""
+    return StockflowError(f"Unknown {kind} '{name}'. {suggest(name, known)}")
+
+
+@contextmanager
+def about(element: str) -> Iterator[None]:
+    """Put the element's name before any error raised inside."""
+    try:
+        yield
+    except StockflowError as error:
+        raise StockflowError(f"{element}: {error}") from error.__cause__
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise StockflowError(
+            f"This needs the '{extra}' extra, because '{module}' could not be imported. "
+            f'In a clone of stockflow, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""The expression tree: parse, trace, evaluate, differentiate, bound and print."""

@@ -1,0 +1,150 @@
+"""Text to tree. The syntax is Python's, with ^ for powers and `backticks` around odd names."""
+
+import math
+import re
+from functools import lru_cache
+
+from stockflow.errors import StockflowError
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import Expr, call, name, number
+
+MAX_LENGTH = 200_000
+MAX_DEPTH = 150
+
+# How tightly each operator binds.
+CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
+OPERATORS = {
+    "or": ("or", OR),
+    "and": ("and", AND),
+    "<": ("less", COMPARISON),
+    "<=": ("less_equal", COMPARISON),
+    ">": ("greater", COMPARISON),
+    ">=": ("greater_equal", COMPARISON),
+    "==": ("equal", COMPARISON),
+    "!=": ("not_equal", COMPARISON),
+    "+": ("add", SUM),
+    "-": ("subtract", SUM),
+    "*": ("multiply", PRODUCT),
+    "/": ("divide", PRODUCT),
+    "//": ("floor", PRODUCT),
+    "%": ("mod", PRODUCT),
+    "**": ("power", POWER),
+    "^": ("power", POWER),
+}
+KEYWORDS = {"and", "or", "not", "if", "else"}
+PLAIN_NAME = re.compile(r"[^\W\d]\w*(?:\[[^\[\]`\n]+\])?")
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{PLAIN_NAME.pattern})|(?P<quoted>`[^`]+`)|(?P<symbol>\*\*|//|[<>=!]=|\S)"
+)
+_TYPOGRAPHY = {"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+_HINTS = {
+    "=": "Compare with ==.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'.",
+    "!": "Write 'not'.",
+    ",": "Write decimals with a point.",
+    ".": "Call functions by their bare names, and put `backticks` around a name with a dot.",
+    "`": "Close the backtick.",
+}
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Expr:
+    """The tree of an expression. Names and calls are left for a model to resolve."""
+    if len(text) > MAX_LENGTH:
+        raise StockflowError(f"the expression is longer than {MAX_LENGTH:,} characters. Split it.")
+    parser = _Parser(text)
+    tree = parser.expression(CHOICE, 0)
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = _TOKEN.finditer(text)
+        self.advance()
+
+    def advance(self) -> None:
+        match = next(self.tokens, None)
+        self.kind = match.lastgroup if match else "end"
+        self.token = _TYPOGRAPHY.get(match[0], match[0]) if match else ""
+        self.column = match.start() if match else len(self.text)
+
+    def take(self, token: str) -> bool:
+        found = self.token == token
+        if found:
+            self.advance()
+        return found
+
+    def expect(self, token: str) -> None:
+        if not self.take(token):
+            if self.kind in ("name", "number", "quoted") and token != "else":
+                raise self.fault("Put an operator before it, or `backticks` around a spaced name.")
+            raise self.fault(f"Expected '{token}'." if token else "Remove it.")
+
+    def fault(self, hint: str) -> StockflowError:
+        found = f"'{self.token[:40]}'" if self.token else "end"
+        shown = self.text[max(0, self.column - 60) : self.column + 60]
+        return StockflowError(
+            f'unexpected {found} at character {self.column + 1} of "{shown}". '
+            + _HINTS.get(self.token, hint)
+        )
+
+    def expression(self, level: int, depth: int) -> Expr:
+        if depth > MAX_DEPTH:
+            raise StockflowError(
+                f"the expression is nested more than {MAX_DEPTH} deep. Split it into auxiliaries."
+            )
+        left = self.operand(depth + 1)
+        compared = None  # the right side of the last comparison, for a < b < c
+        while self.token in OPERATORS and OPERATORS[self.token][1] >= level:
+            op, strength = OPERATORS[self.token]
+            self.advance()
+            right = self.expression(SIGN if strength == POWER else strength + 1, depth + 1)
+            if strength == COMPARISON and compared:
+                left = call("and", left, call(op, compared, right))
+            elif op == "floor":
+                left = call(op, call("divide", left, right))
+            else:
+                left = call(op, left, right)
+            compared = right if strength == COMPARISON else None
+        if level == CHOICE and self.take("if"):
+            test = self.expression(OR, depth + 1)
+            self.expect("else")
+            return call("where", test, left, self.expression(CHOICE, depth + 1))
+        return left
+
+    def operand(self, depth: int) -> Expr:
+        kind, token, column = self.kind, self.token, self.column
+        if self.take("-"):
+            return -self.expression(SIGN, depth)
+        if self.take("+"):
+            return self.expression(SIGN, depth)
+        if self.take("not"):
+            return call("not", self.expression(NOT, depth))
+        if self.take("("):
+            inner = self.expression(CHOICE, depth)
+            self.expect(")")
+            return inner
+        if kind == "number":
+            if math.isinf(float(token)):
+                raise self.fault("The number is too large.")
+            self.advance()
+            return number(float(token))
+        if kind not in ("name", "quoted") or token in KEYWORDS:
+            raise self.fault("Expected a number, a name or '('.")
+        self.advance()
+        word = token[1:-1] if kind == "quoted" else token
+        if not self.take("("):
+            return name(word)
+        args: list[Expr] = []
+        while not self.take(")"):
+            if args and not self.take(","):
+                self.expect(")")
+            args.append(self.expression(CHOICE, depth))
+        if word in RANDOM:  # two calls that read alike are still two draws
+            return Expr(word, tuple(args), column)
+        return Expr("call", tuple(args), word)

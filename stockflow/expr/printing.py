@@ -1,0 +1,51 @@
+"""Tree to text that parses back to the same tree."""
+
+import math
+
+from stockflow.expr import parse as syntax
+from stockflow.expr.tree import Expr, fold
+
+_SYMBOLS = {op: (sign, level) for sign, (op, level) in syntax.OPERATORS.items() if sign != "//"}
+
+_Printed = tuple[str, int]  # the text, and how tightly it binds
+
+
+def to_text(root: Expr) -> str:
+    return fold(root, _print)[0]
+
+
+def quote(name: str) -> str:
+    """A name as an expression spells it."""
+    plain = syntax.PLAIN_NAME.fullmatch(name) and name not in syntax.KEYWORDS
+    return name if plain else f"`{name}`"
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    if not math.isfinite(value):  # spelled without a name, which a model could have taken
+        return f"({(value > 0) - (value < 0)} / 0)"
+    return repr(float(value)).removesuffix(".0")
+
+
+def _within(part: _Printed, level: int) -> str:
+    return part[0] if part[1] >= level else f"({part[0]})"
+
+
+def _print(node: Expr, args: list[_Printed]) -> _Printed:
+    if node.op == "number":
+        return number_text(node.value), syntax.SIGN if node.value < 0 else syntax.ATOM
+    if node.op == "name":
+        return quote(node.value), syntax.ATOM
+    if node.op == "negative":
+        return f"-{_within(args[0], syntax.POWER)}", syntax.SIGN
+    if node.op == "not":
+        return f"not {_within(args[0], syntax.NOT)}", syntax.NOT
+    if node.op == "where":
+        test, then = (_within(part, syntax.OR) for part in args[:2])
+        return f"{then} if {test} else {args[2][0]}", syntax.CHOICE
+    if node.op in _SYMBOLS:
+        sign, level = _SYMBOLS[node.op]
+        left = _within(args[0], level + (level in (syntax.POWER, syntax.COMPARISON)))
+        return f"{left} {sign} {_within(args[1], level + 1)}", level
+    called = node.value if node.op == "call" else getattr(node.value, "name", node.op)
+    return f"{quote(called)}({', '.join(text for text, _ in args)})", syntax.ATOM

@@ -1,0 +1,184 @@
+"""The expression tree.
+
+Equal trees are one object, so comparing and hashing cost nothing and shared parts are visited
+once. Every walk is a loop: a sum of ten thousand terms must not overflow Python's stack.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+T = TypeVar("T")
+
+_known: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+class Expr:
+    """A node. `op` is the name of a built-in function, or one of:
+
+    - "number" and "name", leaves that hold a `value`
+    - "call", a call of the function or lookup named `value`, before a model resolves it
+    - "python", a call of the untraceable function in `value`
+
+    A random function's `value` tells it from other calls that read the same.
+    The arithmetic operators drop zeros and ones; `call` builds a node exactly as given.
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+        key = (op, args, value)
+        with _lock:
+            node = _known.get(key)
+            if node is None:
+                node = _known[key] = super().__new__(cls)
+                node.op, node.args, node.value = key
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        index = {node: i for i, node in enumerate(walk(self))}
+        return _unflatten, ([(n.op, [index[a] for a in n.args], n.value) for n in index],)
+
+    def __deepcopy__(self, memo: object) -> Expr:
+        return self
+
+    def __repr__(self) -> str:
+        from stockflow.expr.printing import to_text
+
+        return to_text(self)
+
+    def __add__(self, other: Expr | float) -> Expr:
+        other = lift(other)
+        if self.op == other.op == "number":
+            return number(self.value + other.value)
+        return other if self is ZERO else self if other is ZERO else call("add", self, other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        other = lift(other)
+        if other is ZERO or self is ZERO or self.op == other.op == "number":
+            return self + -other
+        return call("subtract", self, other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        other = lift(other)
+        if self is ZERO or other is ZERO:
+            return ZERO
+        if self.op == other.op == "number":
+            return number(self.value * other.value)
+        return other if self is ONE else self if other is ONE else call("multiply", self, other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        other = lift(other)
+        return self if self is ZERO or other is ONE else call("divide", self, other)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        other = lift(other)
+        return ONE if other is ZERO else self if other is ONE else call("power", self, other)
+
+    def __neg__(self) -> Expr:
+        return number(-self.value) if self.op == "number" else call("negative", self)
+
+    def __radd__(self, other: float) -> Expr:
+        return lift(other) + self
+
+    def __rsub__(self, other: float) -> Expr:
+        return lift(other) - self
+
+    def __rmul__(self, other: float) -> Expr:
+        return lift(other) * self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return lift(other) / self
+
+
+def _unflatten(rows: list[tuple[str, list[int], Any]]) -> Expr:
+    nodes: list[Expr] = []
+    for op, args, value in rows:
+        nodes.append(Expr(op, tuple(nodes[i] for i in args), value))
+    return nodes[-1]
+
+
+def number(value: float) -> Expr:
+    return Expr("number", value=float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
+
+
+def name(text: str) -> Expr:
+    return Expr("name", value=text)
+
+
+def lift(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else number(value)
+
+
+def call(op: str, *args: Expr | float) -> Expr:
+    return Expr(op, tuple(map(lift, args)))
+
+
+ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
+TIME, DT = name("time"), name("dt")
+
+
+def where(test: Expr, then: Expr | float, otherwise: Expr | float) -> Expr:
+    then, otherwise = lift(then), lift(otherwise)
+    if test.op == "number":
+        return then if test.value else otherwise
+    return then if then is otherwise else call("where", test, then, otherwise)
+
+
+def is_positive(x: Expr) -> Expr:
+    return number(x.value > 0) if x.op == "number" else call("greater", x, 0)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def walk(*roots: Expr, stop: Container[Expr] = ()) -> Iterator[Expr]:
+    """Each distinct node once, arguments first and left to right, not looking inside `stop`."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            if not node.args or node in stop:
+                yield node
+            else:
+                stack.append((node, True))
+                stack.extend([(arg, False) for arg in reversed(node.args)])
+
+
+def fold(root: Expr, combine: Callable[[Expr, list[T]], T]) -> T:
+    """Compute a value for each node from the values of its arguments; return the root's."""
+    values: dict[Expr, T] = {}
+    for node in walk(root):
+        values[node] = combine(node, [values[arg] for arg in node.args])
+    return values[root]
+
+
+def rebuild(node: Expr, args: Iterable[Expr]) -> Expr:
+    args = tuple(args)
+    return node if args == node.args else Expr(node.op, args, node.value)
+
+
+def names_in(*roots: Expr) -> list[str]:
+    return [node.value for node in walk(*roots) if node.op == "name"]
+
+
+def substitute(root: Expr, values: Mapping[str, Expr]) -> Expr:
+    """Replace names by expressions."""
+    return fold(
+        root,
+        lambda node, args: (
+            values.get(node.value, node) if node.op == "name" else rebuild(node, args)
+        ),
+    )

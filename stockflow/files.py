@@ -1,0 +1,91 @@
+"""Reading and writing files: the one place that decodes text and replaces a file."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from stockflow.errors import StockflowError
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """A file's content, refused if it is longer than `limit` bytes."""
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise StockflowError(f"Cannot read '{path}': {cause}. Check the path.") from None
+    if len(data) > limit:
+        raise StockflowError(f"'{path}' is larger than the limit of {limit / 1e6:g} MB.")
+    return data
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The Unicode encoding shown by a byte-order mark, or by the zero bytes of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends, in the marked encoding, else the one given, else UTF-8."""
+    encoding = marked_encoding(data) or encoding or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise StockflowError(
+            f"Line {line} is not {encoding.upper()} text (byte 0x{data[error.start]:02X}), "
+            "and the file does not say which encoding it is in. Save it as UTF-8."
+        ) from None
+    except (LookupError, ValueError):
+        raise StockflowError(f"Unknown encoding '{encoding}'. Save the file as UTF-8.") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is written in full."""
+    target = Path(path).expanduser().resolve()
+    scratch = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
+    try:
+        scratch.touch()
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise StockflowError(
+            f"Cannot write '{path}': {error.strerror or error}. "
+            "Check that the folder exists and can be written to."
+        ) from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,1 @@
+"""The model graph, its elements and their validation."""

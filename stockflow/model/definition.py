@@ -1,0 +1,278 @@
+"""Read a model graph into checked elements whose expressions are trees.
+
+Every method, analysis, diagram and file format starts from `define`.
+"""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import networkx as nx
+
+from stockflow.errors import StockflowError, about, suggest
+from stockflow.expr.tree import Expr, names_in
+from stockflow.model import elements
+from stockflow.model.delays import Delay
+from stockflow.model.elements import Lookup, Settings, check_name, validate
+from stockflow.model.graph import TABLES, check_graph
+from stockflow.model.scope import Scope
+
+_GRAPH_KEYS = (*TABLES, "outcomes", "settings", "units", "positions", "time_unit")
+
+
+@dataclass(frozen=True)
+class Stock:
+    initial: Expr
+    whole: bool
+    non_negative: bool  # always, if whole
+    part_way: bool
+
+
+@dataclass(frozen=True)
+class Flow:
+    source: str | None  # None is the cloud
+    sink: str | None
+    intensity: Expr | None
+    delay: Delay | None
+    share: Expr | None
+    also: dict[str, Expr]
+    stochastic: bool
+
+
+@dataclass(frozen=True)
+class Event:
+    when: Expr | None
+    at: Expr | None
+    every: Expr | None
+    set: dict[str, Expr]
+    once: bool
+    at_start: bool
+
+
+@dataclass(frozen=True)
+class Trait:
+    law: Delay
+    scales: tuple[str, ...]
+
+
+@dataclass
+class Definition:
+    """A checked model. Trees read as the user wrote them, with shorthands not yet expanded."""
+
+    name: str
+    time_unit: str | None
+    settings: Settings
+    scope: Scope
+    lookups: dict[str, Lookup]
+    units: dict[str, str] = field(default_factory=dict)
+    params: dict[str, Expr] = field(default_factory=dict)
+    auxiliaries: dict[str, Expr] = field(default_factory=dict)
+    stocks: dict[str, Stock] = field(default_factory=dict)
+    flows: dict[str, Flow] = field(default_factory=dict)
+    events: dict[str, Event] = field(default_factory=dict)
+    traits: dict[str, Trait] = field(default_factory=dict)
+    outcomes: dict[str, Expr] = field(default_factory=dict)
+
+    def label(self, name: str) -> str:
+        """How messages refer to an element, such as "Flow 'recovery'"."""
+        kind = self.scope.kinds.get(name, "outcome" if name in self.outcomes else None)
+        return f"{kind.capitalize()} '{name}'" if kind else name or "The model"
+
+    def trees(self, name: str) -> list[Expr]:
+        """The trees that an element holds."""
+        parts: list[Expr | None] = [self.params.get(name), self.auxiliaries.get(name)]
+        if stock := self.stocks.get(name):
+            parts.append(stock.initial)
+        if flow := self.flows.get(name):
+            parts += [flow.intensity, flow.share, *flow.also.values()]
+            parts += flow.delay.values() if flow.delay else []
+        if event := self.events.get(name):
+            parts += [event.when, event.at, event.every, *event.set.values()]
+        if trait := self.traits.get(name):
+            parts += trait.law.values()
+        return [part for part in parts if part is not None]
+
+
+def define(graph: nx.DiGraph) -> Definition:
+    check_graph(graph)
+    _check_spelling("The model", graph.graph, _GRAPH_KEYS)
+    tables = {key: _table(graph, key) for key in (*TABLES, "outcomes", "units")}
+    stocks = dict(written_stocks(graph))
+    flows = list(written_flows(graph))
+    kinds = _kinds(
+        stock=stocks,
+        flow=[name for name, *_ in flows],
+        parameter=tables["params"],
+        auxiliary=tables["auxiliaries"],
+        lookup=tables["lookups"],
+        event=tables["events"],
+        trait=tables["traits"],
+    )
+    lookups = {n: validate(Lookup, f"Lookup '{n}'", v) for n, v in tables["lookups"].items()}
+    time_unit = graph.graph.get("time_unit")
+    model = Definition(
+        name=str(graph.graph.get("name") or "model"),
+        time_unit=str(time_unit) if time_unit else None,
+        settings=validate(Settings, "Settings", _table(graph, "settings")),
+        scope=Scope(kinds, lookups),
+        lookups=lookups,
+        units={name: str(unit) for name, unit in tables["units"].items() if name in kinds},
+    )
+    for key in ("params", "auxiliaries"):
+        for name, value in tables[key].items():
+            getattr(model, key)[name] = model.scope.resolve(value, model.label(name))
+    for name, stock in stocks.items():
+        _add_stock(model, name, stock)
+    for name, source, sink, flow in flows:
+        _add_flow(model, name, source, sink, flow)
+    for name, fields in tables["events"].items():
+        _add_event(model, name, validate(elements.Event, model.label(name), fields))
+    for name, fields in tables["traits"].items():
+        _add_trait(model, name, validate(elements.Trait, model.label(name), fields))
+    for name, value in tables["outcomes"].items():
+        model.outcomes[str(name)] = model.scope.resolve(value, f"Outcome '{name}'", outcome=True)
+    return model
+
+
+def written_stocks(graph: nx.DiGraph) -> Iterator[tuple[str, elements.Stock]]:
+    for node, data in graph.nodes(data=True):
+        if data.get("boundary"):
+            continue
+        label = f"Stock '{node}'"
+        fields = _own_fields(label, data, elements.Stock)
+        if "initial" not in fields:
+            known = [
+                str(other) for other, initial in graph.nodes(data="initial") if initial is not None
+            ]
+            raise StockflowError(
+                f"'{node}' is a node with no initial value, so it is not a stock. "
+                f"{suggest(node, known) if known else ''} To add it, give it an initial value, "
+                "or boundary=True if it is the cloud."
+            )
+        yield str(node), validate(elements.Stock, label, fields)
+
+
+def written_flows(graph: nx.DiGraph) -> Iterator[tuple[str, str | None, str | None, elements.Flow]]:
+    """Each flow's name, source, sink and fields. An unnamed edge is named from its ends.
+
+    Seeded runs depend on the order, so it follows the stocks and not where the cloud was added.
+    """
+    edges = graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True)
+    rank = {n: -1 if cloud else i for i, (n, cloud) in enumerate(graph.nodes(data="boundary"))}
+    edges = sorted(edges, key=lambda edge: (rank[edge[0]], rank[edge[1]]))
+    made: dict[str, int] = {}
+    for start, end, *key, data in edges:
+        name = key[0] if key and isinstance(key[0], str) else data.get("name")
+        if name is None:
+            name = "_to_".join(str(node).strip("()") for node in (start, end))
+            made[name] = made.get(name, 0) + 1
+            name += f"_{made[name]}" if made[name] > 1 else ""
+        source, sink = (None if graph.nodes[n].get("boundary") else str(n) for n in (start, end))
+        label = f"Flow '{name}'"
+        fields = _own_fields(label, data, elements.Flow)
+        yield name, source, sink, validate(elements.Flow, label, fields)
+
+
+def _table(graph: nx.DiGraph, key: str) -> dict[str, Any]:
+    table = graph.graph.get(key, {})
+    if not isinstance(table, Mapping):
+        raise StockflowError(f"The model's '{key}' must map names to values.")
+    return dict(table)
+
+
+def _own_fields(label: str, data: Mapping[str, Any], kind: type[elements.Element]) -> Any:
+    """Graphs carry other attributes too (pos, color), so only near misses are faults."""
+    known = tuple(kind.model_fields)
+    _check_spelling(label, data, known)
+    return {key: value for key, value in data.items() if key in known}
+
+
+def _check_spelling(label: str, data: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for key in data:
+        if key not in known and (meant := _near(str(key), known)):
+            raise StockflowError(f"{label}: unknown attribute '{key}'. Did you mean '{meant}'?")
+
+
+@lru_cache(maxsize=256)
+def _near(key: str, known: tuple[str, ...]) -> str | None:
+    return next(iter(difflib.get_close_matches(key.lower(), known, 1, 0.82)), None)
+
+
+def _kinds(**groups: Any) -> dict[str, str]:
+    kinds: dict[str, str] = {}
+    for kind, names in groups.items():
+        for name in names:
+            with about(f"{kind.capitalize()} '{name}'"):
+                if check_name(name) in kinds:
+                    raise StockflowError(f"another {kinds[name]} has that name. Rename one.")
+            kinds[name] = kind
+    return kinds
+
+
+def _check_targets(model: Definition, label: str, key: str, names: Any, *kinds: str) -> None:
+    for name in names:
+        if model.scope.kinds.get(name) not in kinds:
+            known = [other for other, kind in model.scope.kinds.items() if kind in kinds]
+            raise StockflowError(
+                f"{label}: '{name}' in {key} is not a {' or '.join(kinds)}. {suggest(name, known)}"
+            )
+
+
+def _optional(model: Definition, label: str, *values: Any) -> list[Any]:
+    return [None if value is None else model.scope.resolve(value, label) for value in values]
+
+
+def _add_stock(model: Definition, name: str, stock: elements.Stock) -> None:
+    initial = model.scope.resolve(stock.initial, model.label(name))
+    whole = not stock.continuous
+    model.stocks[name] = Stock(initial, whole, whole or stock.non_negative, stock.part_way)
+    if stock.unit:
+        model.units[name] = stock.unit
+
+
+def _add_flow(
+    model: Definition, name: str, source: str | None, sink: str | None, flow: elements.Flow
+) -> None:
+    label = model.label(name)
+    _check_targets(model, label, "also", flow.also, "stock")
+    counted = [s for s in (source, sink, *flow.also) if s and model.stocks[s].whole]
+    if counted and flow.stochastic is False:
+        raise StockflowError(
+            f"{label}: it cannot be deterministic, because '{counted[0]}' holds whole "
+            "individuals. Make that stock continuous, or run with noise=False."
+        )
+    if flow.delay and source is None:
+        raise StockflowError(f"{label}: a delay needs a stock to wait in. Give it a source.")
+    intensity, share = _optional(model, label, flow.intensity, flow.share)
+    delay = flow.delay and flow.delay.resolved(lambda value: model.scope.resolve(value, label))
+    also = {stock: model.scope.resolve(amount, label) for stock, amount in flow.also.items()}
+    stochastic = bool(counted or flow.stochastic)
+    model.flows[name] = Flow(source, sink, intensity, delay, share, also, stochastic)
+    if flow.unit:
+        model.units[name] = flow.unit
+
+
+def _add_event(model: Definition, name: str, event: elements.Event) -> None:
+    label = model.label(name)
+    _check_targets(model, label, "set", event.set, "stock", "parameter")
+    when, at, every = _optional(model, label, event.when, event.at, event.every)
+    values = {target: model.scope.resolve(value, label) for target, value in event.set.items()}
+    model.events[name] = Event(when, at, every, values, event.once, event.at_start)
+
+
+def _add_trait(model: Definition, name: str, trait: elements.Trait) -> None:
+    label = model.label(name)
+    _check_targets(model, label, "scales", trait.scales, "flow")
+    for flow in trait.scales:
+        source = model.flows[flow].source
+        if source is None or not model.stocks[source].whole:
+            raise StockflowError(
+                f"{label}: '{flow}' does not leave a stock of individuals, so nobody's trait "
+                "can scale it. Remove it from scales."
+            )
+    law = trait.distribution.resolved(lambda value: model.scope.resolve(value, label))
+    if not set(names_in(*law.values())) <= model.params.keys():
+        raise StockflowError(f"{label}: its law may read only numbers and parameters.")
+    model.traits[name] = Trait(law, tuple(dict.fromkeys(trait.scales)))

@@ -1,0 +1,217 @@
+"""What each element of a model may hold, as users write it. pydantic does the checking."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    model_validator,
+)
+
+from stockflow.errors import StockflowError, about, suggest
+from stockflow.expr.lookup import Shape
+from stockflow.expr.tree import Expr
+from stockflow.model.delays import as_delay
+
+MAX_COUNT = 2**53
+MAX_NAME = 500
+RESERVED = ("time", "dt")
+
+
+def check_name(name: Any) -> str:
+    if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
+        raise StockflowError(f"a name must be text of 1 to {MAX_NAME} characters.")
+    if "`" in name or any(ord(letter) < 32 for letter in name):
+        raise StockflowError("a name cannot hold a backtick or a control character. Rename it.")
+    if name in RESERVED:
+        raise StockflowError(f"the name '{name}' is reserved. Rename it.")
+    return name
+
+
+def _expression(value: Any) -> Any:
+    if isinstance(value, Real | np.bool_):
+        if not abs(value) < 10**308:
+            raise ValueError("must be a finite number")
+        return int(value) if isinstance(value, Integral) else float(value)
+    if not (isinstance(value, str | Expr) or callable(value)):
+        raise ValueError("must be a number, an expression in a string, or a function")
+    return value
+
+
+def _plain_list(values: Any) -> Any:
+    listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    return list(values) if listed else values
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+Expression = Annotated[Any, AfterValidator(_expression)]
+Law = Annotated[Any, AfterValidator(as_delay)]
+Number = Annotated[FiniteFloat, BeforeValidator(_no_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+Numbers = Annotated[list[Number], BeforeValidator(_plain_list), Field(min_length=1)]
+
+
+class Element(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def given(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        fields = type(self).model_fields
+        return {
+            key: value
+            for key, value in self
+            if fields[key].is_required() or value != fields[key].get_default()
+        }
+
+
+class Value(Element):
+    """A parameter, an auxiliary or an outcome."""
+
+    value: Expression
+
+
+class Stock(Element):
+    initial: Expression
+    continuous: bool = False
+    non_negative: bool = False
+    part_way: bool = False
+    unit: str | None = None
+
+    @model_validator(mode="after")
+    def _check_count(self) -> Self:
+        if isinstance(self.initial, int | float):
+            check_amount(self.initial, not self.continuous, self.non_negative)
+        return self
+
+
+def check_amount(amount: float, whole: bool, non_negative: bool) -> None:
+    """Refuse a value that a stock of this kind cannot hold."""
+    if not math.isfinite(amount):
+        raise StockflowError(f"it cannot hold {amount}. Look for a division by zero.")
+    if whole and abs(amount) >= MAX_COUNT:
+        raise StockflowError(
+            f"{amount:.6g} reaches 2^53, past which whole numbers cannot be counted exactly. "
+            "Use smaller counts, or set continuous=True."
+        )
+    if whole and (amount < 0 or amount != round(amount)):
+        raise StockflowError(
+            f"it counts individuals, so it cannot hold {amount:.12g}. Give a whole number of 0 or "
+            "more (round() helps), or set continuous=True."
+        )
+    if non_negative and amount < 0:
+        raise StockflowError(f"it is non-negative, so it cannot hold {amount:.12g}.")
+
+
+class Flow(Element):
+    intensity: Expression | None = None
+    delay: Law | None = None
+    share: Expression | None = None
+    also: dict[str, Expression] = {}
+    stochastic: bool | None = None
+    unit: str | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.intensity is None) == (self.delay is None):
+            raise StockflowError("give it either an intensity or a delay.")
+        if self.share is not None and self.delay is None:
+            raise StockflowError("a share divides a delay. Multiply the intensity by it instead.")
+        return self
+
+
+class Lookup(Element):
+    """y against x, or with `z` a surface where z[i][j] is the value at (x[i], y[j])."""
+
+    x: Numbers
+    y: Numbers
+    z: Annotated[list[Numbers], BeforeValidator(_plain_list)] | None = None
+    shape: Shape = "linear"
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        for axis in ("x", "y") if self.z is not None else ("x",):
+            for before, after in pairwise(getattr(self, axis)):
+                if after <= before:
+                    raise StockflowError(f"{axis} must rise, but {after:g} follows {before:g}.")
+        if self.z is None and len(self.x) != len(self.y):
+            raise StockflowError(f"it has {len(self.x)} x and {len(self.y)} y. Give one y per x.")
+        if self.z is not None and [len(row) for row in self.z] != [len(self.y)] * len(self.x):
+            raise StockflowError("z needs a row for each x, with a value for each y.")
+        return self
+
+
+class Event(Element):
+    when: Expression | None = None
+    at: Expression | None = None
+    every: Expression | None = None
+    set: Annotated[dict[str, Expression], Field(min_length=1)]
+    once: bool = False
+    at_start: bool = True
+
+    @model_validator(mode="after")
+    def _check_trigger(self) -> Self:
+        if (self.when is None) == (self.at is None and self.every is None):
+            raise StockflowError("give it either a condition (when) or times (at, every).")
+        return self
+
+
+class Trait(Element):
+    distribution: Law
+    scales: Annotated[
+        list[str],
+        BeforeValidator(lambda flows: [flows] if isinstance(flows, str) else _plain_list(flows)),
+        Field(min_length=1),
+    ]
+
+
+class Settings(Element):
+    """How to run. A model may carry any of these, and arguments override them."""
+
+    until: Number | None = None
+    dt: Positive | None = None
+    start: Number = 0.0
+    method: str = "poisson"
+    runs: Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=2**40)] = 1
+    seed: Annotated[int, Field(ge=0)] | None = None
+    stop_when: Expression | None = None
+    record: Literal["paths", "summary", "final"] = "paths"
+    save_every: Positive | None = None
+    options: dict[str, Any] = {}
+    check_units: bool = True
+
+
+E = TypeVar("E", bound=Element)
+
+
+def validate(kind: type[E], label: str, fields: Any) -> E:
+    """Check the fields of the element called `label`, and word the first fault plainly."""
+    with about(label):
+        try:
+            return kind.model_validate(fields)
+        except ValidationError as error:
+            faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            fault = faults[0]
+        place = ".".join(str(part) for part in fault["loc"]) or "it"
+        if fault["type"] == "extra_forbidden":
+            raise StockflowError(f"unknown key '{place}'. {suggest(place, kind.model_fields)}")
+        if fault["type"] == "missing":
+            raise StockflowError(f"'{place}' is missing. Add it.")
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if fault["type"] == "model_type":
+            cause = f"must be a table with keys among {', '.join(kind.model_fields)}"
+        raise StockflowError(f"{place} {cause}, not {repr(fault['input'])[:80]}.")

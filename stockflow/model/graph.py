@@ -1,0 +1,235 @@
+"""The model: a NetworkX graph with methods that add checked elements to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import networkx as nx
+
+from stockflow.errors import StockflowError, about, unknown
+from stockflow.expr.lookup import Shape
+from stockflow.expr.printing import quote
+from stockflow.model import elements
+from stockflow.model.elements import check_name, validate
+
+CLOUD = "(cloud)"
+# The tables in `graph.graph` whose keys are names of elements.
+TABLES = ("params", "auxiliaries", "lookups", "events", "traits")
+
+
+class Model(nx.MultiDiGraph):
+    """Stocks are nodes, flows are edges keyed by name, and the rest is in `graph`.
+
+    An expression is a number, a string, or a function whose arguments are model names.
+    """
+
+    def __init__(
+        self,
+        incoming_graph_data: Any = None,
+        *,
+        name: str | None = None,
+        time_unit: str | None = None,
+        **attributes: Any,
+    ) -> None:
+        named = {"name": name, "time_unit": time_unit}
+        attributes |= {key: value for key, value in named.items() if value is not None}
+        super().__init__(incoming_graph_data, **attributes)
+        self.graph.update(_own_copy(self.graph))
+        for table in ("params", "settings"):
+            self.graph.setdefault(table, {})
+
+    def copy(self, as_view: bool = False) -> Self:
+        """A copy that shares no table with this model, so either can be changed alone."""
+        twin = super().copy(as_view=as_view)
+        if not as_view:
+            for attributes in (twin.graph, *(data for *_, data in twin.edges(data=True))):
+                attributes.update(_own_copy(attributes))
+        return twin
+
+    def add_stock(
+        self,
+        name: str,
+        initial: Any,
+        continuous: bool = False,
+        unit: str | None = None,
+        *,
+        non_negative: bool = False,
+        part_way: bool = False,
+    ) -> None:
+        """Add a stock of whole individuals, or of a continuous quantity.
+
+        `non_negative` keeps a continuous stock from being overdrawn. `part_way` starts the
+        initial individuals part-way through the stock's delay, as in a steady flow.
+        """
+        fields = {"initial": initial, "continuous": continuous, "unit": unit}
+        fields |= {"non_negative": non_negative, "part_way": part_way}
+        taken = "initial" in self.nodes.get(name, {}) if isinstance(name, str) else False
+        stock = validate(elements.Stock, self._claim("Stock", name, taken), fields)
+        self.add_node(name, **stock.given())
+
+    def add_param(self, name: str, value: Any, unit: str | None = None) -> None:
+        """Add a constant. An expression is worked out once, at the start of each run."""
+        self._add_value("Parameter", "params", name, value, unit)
+
+    def add_aux(self, name: str, expression: Any, unit: str | None = None) -> None:
+        """Add a value derived from others."""
+        self._add_value("Auxiliary", "auxiliaries", name, expression, unit)
+
+    def add_outcome(self, name: str, expression: Any) -> None:
+        """Name a result of each run, read at its end. It may use initial(), peak() and total()."""
+        self._add_value("Outcome", "outcomes", name, expression, None)
+
+    def add_flow(
+        self,
+        name: str,
+        source: str | None,
+        sink: str | None,
+        intensity: Any = None,
+        *,
+        delay: Any = None,
+        share: Any = None,
+        also: Mapping[str, Any] | None = None,
+        stochastic: bool | None = None,
+        unit: str | None = None,
+    ) -> None:
+        """Add a flow. `None` is the cloud outside the model.
+
+        `intensity` is the mean amount moved in unit time. `delay` instead gives the source a
+        sojourn law, and flows with the same delay divide one sojourn by `share`. `also` changes
+        other stocks by an amount for each individual moved.
+        """
+        ends = [CLOUD if end is None else end for end in (source, sink)]
+        with about(f"Flow '{name}'"):
+            if not all(isinstance(end, str) for end in ends):
+                raise StockflowError("its source and sink must be names of stocks, or None.")
+        label = self._claim("Flow", name, self.has_edge(*ends, key=str(name)))
+        fields = {"intensity": intensity, "delay": delay, "share": share, "also": also or {}}
+        flow = validate(elements.Flow, label, fields | {"stochastic": stochastic, "unit": unit})
+        if CLOUD in ends:
+            self.add_node(CLOUD, boundary=True)
+        self.add_edge(*ends, key=name, **flow.given())
+
+    def add_lookup(
+        self,
+        name: str,
+        x: Sequence[float],
+        y: Sequence[float],
+        z: Sequence[Sequence[float]] | None = None,
+        *,
+        shape: Shape = "linear",
+    ) -> None:
+        """Add a table function, called as name(x), or with `z` as name(x, y).
+
+        "linear" joins the points and holds the end values, "extrapolate" carries the end slopes
+        on, and "step" holds each value until the next point.
+        """
+        fields = {"x": x, "y": y, "z": z, "shape": shape}
+        self._add("Lookup", "lookups", name, elements.Lookup, fields)
+
+    def add_series(
+        self, name: str, values: Any, *, shape: Shape = "linear", unit: str | None = None
+    ) -> None:
+        """Add data over time: a pandas Series indexed by time, or a dict from time to value."""
+        if not hasattr(values, "items") or getattr(values, "ndim", 1) != 1:
+            raise StockflowError(f"Series '{name}': give one column of data, indexed by time.")
+        self._claim("Series", name, False)
+        points = [(time, value) for time, value in values.items() if value == value]  # not nan
+        table = f"{name} data"
+        self.add_lookup(table, [t for t, _ in points], [v for _, v in points], shape=shape)
+        self.add_aux(name, f"{quote(table)}(time)", unit)
+
+    def add_event(
+        self,
+        name: str,
+        when: Any = None,
+        set: Mapping[str, Any] | None = None,
+        *,
+        at: Any = None,
+        every: Any = None,
+        once: bool = False,
+        at_start: bool = True,
+    ) -> None:
+        """Set stocks or parameters each time `when` turns true, or `at` a time and `every` after.
+
+        `once` allows one firing. `at_start=False` ignores a condition that is true at the start.
+        """
+        fields = {"when": when, "at": at, "every": every, "set": set or {}}
+        fields |= {"once": once, "at_start": at_start}
+        self._add("Event", "events", name, elements.Event, fields)
+
+    def add_trait(self, name: str, distribution: Any, scales: str | Sequence[str]) -> None:
+        """Give each individual a lifelong draw that scales its hazards or delays in some flows."""
+        self._add(
+            "Trait",
+            "traits",
+            name,
+            elements.Trait,
+            {"distribution": distribution, "scales": scales},
+        )
+
+    def _claim(self, kind: str, name: Any, taken: bool, tables: Sequence[str] = TABLES) -> str:
+        label = f"{kind} '{name}'"
+        with about(label):
+            check_name(name)
+            if taken or any(name in self.graph.get(table, ()) for table in tables):
+                raise StockflowError("the model has that name already. Choose another.")
+        return label
+
+    def _add(
+        self, kind: str, table: str, name: str, element: type[elements.Element], fields: Any
+    ) -> None:
+        checked = validate(element, self._claim(kind, name, name in self), fields)
+        self.graph.setdefault(table, {})[name] = checked.given()
+
+    def _add_value(self, kind: str, table: str, name: str, value: Any, unit: str | None) -> None:
+        label = self._claim(kind, name, name in self, (*TABLES, table))
+        checked = validate(elements.Value, label, {"value": value})
+        self.graph.setdefault(table, {})[name] = checked.value
+        if unit is not None:
+            self.graph.setdefault("units", {})[name] = unit
+
+    def _repr_svg_(self) -> str | None:
+        from stockflow.display.notebook import model_svg
+
+        return model_svg(self)
+
+
+def _own_copy(value: Any) -> Any:
+    """Nested tables copied; functions and laws, which nothing changes, shared."""
+    if isinstance(value, dict):
+        return {key: _own_copy(item) for key, item in value.items()}
+    return list(value) if isinstance(value, list) else value
+
+
+def changed(
+    graph: nx.DiGraph,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+) -> Model:
+    """A copy of any model graph as a Model, with other parameters or initial values."""
+    check_graph(graph)
+    model = graph.copy() if isinstance(graph, Model) else Model(graph)
+    stocks = {str(node): data for node, data in model.nodes(data=True) if "initial" in data}
+    for label, given in (("params", params), ("initial", initial)):
+        if given is not None and not hasattr(given, "items"):
+            raise StockflowError(f"{label} must map names to values, as in {label}={{'x': 1}}.")
+    for name, value in params.items() if params is not None else ():
+        if name in stocks:
+            raise StockflowError(f"'{name}' is a stock, not a parameter. Set it through initial=.")
+        if name not in model.graph["params"]:
+            raise unknown("parameter", name, model.graph["params"])
+        model.graph["params"][name] = value
+    for name, value in initial.items() if initial is not None else ():
+        if name not in stocks:
+            raise unknown("stock", name, stocks)
+        stocks[name]["initial"] = value
+    return model
+
+
+def check_graph(graph: Any) -> None:
+    if not isinstance(graph, nx.DiGraph):
+        raise StockflowError(
+            f"A model is an sf.Model or a directed NetworkX graph, not a {type(graph).__name__}. "
+            "Open a file with sf.load(path), or a bundled model with sf.example(name)."
+        )

@@ -1,0 +1,129 @@
+"""Turn what a user wrote into a tree in which every name and function is known."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from stockflow.errors import StockflowError, about, suggest
+from stockflow.expr.evaluate import evaluate
+from stockflow.expr.functions import CONSTANTS, FUNCTIONS, RANDOM
+from stockflow.expr.lookup import Table
+from stockflow.expr.parse import parse
+from stockflow.expr.symbols import Untraceable
+from stockflow.expr.trace import Opaque, arguments_of, trace
+from stockflow.expr.tree import DT, TIME, Expr, call, fold, name, number, rebuild, total
+from stockflow.model.elements import Lookup, Value, validate
+
+_SPECIAL = {"time": TIME, "t": TIME, "dt": DT, **CONSTANTS}
+# Functions of a whole run, which only outcomes can read, and the kind of name each takes.
+RUN_FUNCTIONS = {"peak": "stock", "total": "flow"}
+
+
+@dataclass
+class Scope:
+    kinds: Mapping[str, str]  # the kind of element behind each name
+    lookups: Mapping[str, Lookup]
+
+    def resolve(self, written: Any, label: str, outcome: bool = False) -> Expr:
+        """The tree for the element called `label`. Lookups stay as "call" nodes."""
+        if not isinstance(written, str | Expr):
+            written = validate(Value, label, {"value": written}).value
+        with about(label):
+            if callable(written):
+                tree = self._from_function(written)
+            elif isinstance(written, str):
+                tree = parse(written)
+            else:
+                tree = written if isinstance(written, Expr) else number(written)
+            return fold(tree, lambda node, args: self._resolve(node, args, outcome))
+
+    def _resolve(self, node: Expr, args: list[Expr], outcome: bool) -> Expr:
+        word = node.value
+        if node.op == "name":
+            kind = self.kinds.get(word)
+            if kind in ("lookup", "event", "trait"):
+                use = f"Call it, as in {word}(time)." if kind == "lookup" else "Use a parameter."
+                raise StockflowError(f"the {kind} '{word}' has no value to read. {use}")
+            if kind is None and word not in _SPECIAL:
+                raise self._unknown(word)
+            return node if kind else _SPECIAL[word]
+        if node.op in RANDOM:
+            _check_count(node.op, args, FUNCTIONS[node.op].arity)
+        if node.op != "call":
+            return rebuild(node, args)
+        if word in self.lookups:
+            _check_count(word, args, [1 if self.lookups[word].z is None else 2])
+            return rebuild(node, args)
+        if word in RUN_FUNCTIONS:
+            if not outcome:
+                raise StockflowError(f"{word}() is known when a run ends, so only outcomes use it.")
+            if len(args) != 1 or self.kinds.get(args[0].value) != RUN_FUNCTIONS[word]:
+                raise StockflowError(f"{word}() takes the name of one {RUN_FUNCTIONS[word]}.")
+            return call(word, *args)
+        if word not in FUNCTIONS:
+            known = [*self.lookups, *FUNCTIONS]
+            hint = "Write * to multiply." if word in self.kinds else suggest(word, known)
+            raise StockflowError(f"unknown function '{word}'. {hint}")
+        while word in ("min", "max") and len(args) > 2:
+            args = [*args[:-2], call(word, *args[-2:])]
+        _check_count(word, args, FUNCTIONS[word].arity)
+        return call(word, *args)
+
+    def _unknown(self, word: str) -> StockflowError:
+        spaced = next((n for n in self.kinds if word in re.split(r"\W+", n)[:1]), None)
+        if spaced and "[" not in spaced:
+            return StockflowError(f"unknown name '{word}'. Did you mean `{spaced}`, in backticks?")
+        return StockflowError(f"unknown name '{word}'. {suggest(word, [*self.kinds, 'time'])}")
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        """Names by how a Python argument can spell them: birth_rate, lambda_."""
+        found: dict[str, list[str]] = {}
+        for known in self.kinds:
+            word = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", known))
+            found.setdefault(word + "_" * keyword.iskeyword(word), []).append(known)
+        return found
+
+    def _from_function(self, function: Callable[..., Any]) -> Expr:
+        arguments = {}
+        for word, needed in arguments_of(function).items():
+            if word in self.kinds or word in ("time", "dt") or (needed and word in _SPECIAL):
+                arguments[word] = word
+            elif len(self._spellings.get(word, ())) == 1:
+                arguments[word] = self._spellings[word][0]
+            elif needed:
+                raise self._unknown(word)
+        try:
+            return trace(function, arguments)
+        except Untraceable as reason:
+            tables = {w: self._caller(n) for w, n in arguments.items() if n in self.lookups}
+            values = {w: name(n) for w, n in arguments.items() if w not in tables}
+            opaque = Opaque(function, tuple(values), str(reason), tables)
+            return Expr("python", tuple(values.values()), opaque)
+
+    def _caller(self, word: str) -> Callable[..., float]:
+        tree = look_up(word, self.lookups[word], [name("x"), name("y")])
+        return lambda x, y=0.0: float(evaluate(tree, {"x": x, "y": y}))
+
+
+def _check_count(word: str, args: list[Expr], allowed: Any) -> None:
+    if len(args) not in allowed:
+        counts = " or ".join(map(str, allowed))
+        raise StockflowError(f"{word}() takes {counts} argument(s), but is given {len(args)}.")
+
+
+def look_up(word: str, lookup: Lookup, args: list[Expr]) -> Expr:
+    """A call of a lookup, in terms of one-variable tables."""
+    x, y = tuple(lookup.x), tuple(lookup.y)
+    if lookup.z is None:
+        return Table(word, x, y, lookup.shape).at(args[0])
+    # A surface is its rows, each weighted by how near the first argument is to it.
+    return total(
+        Table(f"{word} weight {i}", x, tuple(float(a == at) for a in x), lookup.shape).at(args[0])
+        * Table(f"{word} row {i}", y, tuple(row), lookup.shape).at(args[1])
+        for i, (at, row) in enumerate(zip(x, lookup.z, strict=True))
+    )
