@@ -1,0 +1,1 @@
+"""Compiled kernels, and the ensembles that drive them."""

@@ -1,0 +1,191 @@
+"""Share an ensemble's runs among threads or an executor's workers, and gather what they give."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stockflow.engine.batch import Batch, Fault, Supervisor, load_kernels, run_batch, run_shipped
+from stockflow.engine.clock import Saves
+from stockflow.engine.memory import require_memory
+from stockflow.engine.planning import Plan
+from stockflow.engine.progress import Progress
+from stockflow.engine.recording import Contents
+from stockflow.errors import StockflowError
+
+# With record="summary", quantiles come from as many whole paths as fit in this many bytes.
+SAMPLE_BYTES = 96e6
+FEWEST_SAMPLED = 200
+_BATCH_BYTES = 16e6
+_POLL = 0.05  # seconds
+
+
+@dataclass
+class Ensemble:
+    times: np.ndarray
+    paths: np.ndarray  # by run, variable and time; only the first runs' for a summary
+    finals: np.ndarray
+    tallies: Any = 0
+    mean: Any = 0.0
+    squares: Any = 0.0
+    extras: list[Any] = field(default_factory=list)
+    fault: Fault | None = None
+
+
+@dataclass(frozen=True)
+class Resources:
+    workers: int | None = None
+    executor: Any = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and (
+            isinstance(self.workers, bool) or self.workers not in range(1, 4097)
+        ):
+            raise StockflowError(
+                f"workers must be a whole number from 1 to 4096, not {self.workers!r}."
+            )
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise StockflowError("executor must be a Dask Client or a concurrent.futures executor.")
+
+    def count(self) -> int:
+        if self.workers:
+            return int(self.workers)
+        if hasattr(self.executor, "nthreads"):
+            return max(1, sum(self.executor.nthreads().values()))
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
+
+
+def check_room(contents: Contents, saves: Saves | None, runs: int, summary: bool) -> int:
+    """Refuse a result too large for memory. Returns how many runs' paths will be kept."""
+    each = 8 * len(contents.paths) * len(saves) if saves else 0
+    kept = min(runs, max(FEWEST_SAMPLED, int(SAMPLE_BYTES // max(each, 1)))) if summary else runs
+    times = 24 * len(saves) if saves else 0
+    require_memory(
+        kept * each * 1.3 + times + runs * 8 * (contents.columns + 1),
+        f"The result of {runs:,} runs" + (f" at {len(saves):,} times" if saves else ""),
+        "Keep less with record='summary' or record='final', or a longer save_every."
+        if saves
+        else "Use fewer runs.",
+    )
+    return kept
+
+
+def run_ensemble(
+    plan: Plan,
+    contents: Contents,
+    saves: Saves | None,
+    numbers: np.ndarray,
+    given: np.ndarray,
+    kept: int,
+    summary: bool,
+    resources: Resources,
+) -> Ensemble:
+    runs, workers = len(numbers), resources.count()
+    times = saves.times() if saves else np.zeros(0)
+    intervals = saves.intervals() if saves else np.zeros(0)
+    plan.fields["save_times"] = np.append(times, np.inf)
+    paths = np.empty((kept, len(contents.paths), len(times)))
+    whole = Ensemble(times, paths, np.empty((contents.columns, runs)))
+    size = int(min(max(_BATCH_BYTES // max(paths[0].nbytes, 1), 8), 20_000))
+    if not summary:  # a summary's batches are fixed, so that its sums round the same anywhere
+        share = -(-runs // workers)
+        size = min(share, max(plan.lanes * 8, min(size, share // (4 if workers > 1 else 1))))
+    if plan.functions and resources.executor is None:
+        workers, size = 1, size if summary else runs  # Python functions hold the GIL anyway
+
+    def batch_at(first: int) -> Batch:
+        part = slice(first, first + size)
+        keep = max(0, kept - first)
+        batch = Batch(numbers[part], given[part], intervals, contents.cumulative, keep, summary)
+        if resources.executor is None:
+            batch.finals, batch.paths = whole.finals[:, part], None if summary else paths[part]
+        return batch
+
+    starts = range(0, runs, size)
+    with closing(_results(plan, map(batch_at, starts), runs, workers, resources)) as batches:
+        for first, batch in zip(starts, batches, strict=True):
+            if batch.fault:
+                whole.fault = batch.fault
+                break
+            _gather(whole, batch, first)
+    return whole
+
+
+def _gather(whole: Ensemble, batch: Batch, first: int) -> None:
+    count = len(batch.numbers)
+    whole.finals[:, first : first + count] = batch.finals
+    whole.paths[first : first + len(batch.paths)] = batch.paths
+    whole.tallies = whole.tallies + batch.tallies
+    if batch.extra is not None:
+        whole.extras.append(batch.extra)
+    if batch.moments:  # Chan's rule for pooling variances
+        with np.errstate(invalid="ignore"):
+            gap = batch.moments[0] - whole.mean
+            whole.mean = whole.mean + gap * (count / (first + count))
+            whole.squares = (
+                whole.squares + batch.moments[1] + gap**2 * (first * count / (first + count))
+            )
+
+
+def _results(
+    plan: Plan, batches: Iterator[Batch], runs: int, workers: int, resources: Resources
+) -> Any:
+    """Finished batches in order. This thread only waits, so Ctrl-C is felt at once."""
+    supervisor, pool = Supervisor(), None
+    submit: Callable[[Batch], Future[Batch]]
+    if resources.executor is None:
+        load_kernels(plan)
+        threads = pool = ThreadPoolExecutor(workers, "stockflow")
+        submit = lambda batch: threads.submit(run_batch, plan, batch, supervisor)  # noqa: E731
+    else:
+        submit = _remote(plan, resources.executor)
+    bar = Progress(
+        f"{runs:,} {'run' if runs == 1 else 'runs'} by {plan.method}", runs, resources.progress
+    )
+    pending: deque[tuple[Future[Batch], int]] = deque()
+    done = 0
+    try:
+        while True:
+            while len(pending) < 2 * workers + 1 and (batch := next(batches, None)):
+                pending.append((submit(batch), len(batch.numbers)))
+            if not pending:
+                return
+            while not wait([pending[0][0]], _POLL).done:
+                finished = sum(count for future, count in pending if future.done())
+                bar.update(done + finished + supervisor.progress())
+            future, count = pending.popleft()
+            done += count
+            bar.update(done + supervisor.progress())
+            yield future.result()
+    finally:
+        supervisor.halt()
+        for future, _ in pending:
+            future.cancel()
+        if pool:
+            pool.shutdown()
+        bar.close()
+
+
+def _remote(plan: Plan, executor: Any) -> Callable[[Batch], Future[Batch]]:
+    import cloudpickle
+
+    try:
+        packed = cloudpickle.dumps(plan)
+    except Exception as error:
+        raise StockflowError(
+            f"A Python function in the model cannot be sent to the workers ({error}). "
+            "Write it with built-in functions, or run without an executor."
+        ) from None
+    if hasattr(executor, "get_executor"):  # a Dask Client
+        executor = executor.get_executor(pure=False)
+    return lambda batch: executor.submit(run_shipped, packed, batch)

@@ -1,0 +1,25 @@
+"""Refuse work that would not fit in memory, before it starts."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from stockflow.errors import StockflowError
+
+_SURELY_FITS = 100e6
+
+
+def available_memory() -> float:
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):  # a container's limit, where there is one
+        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def require_memory(size: float, purpose: str, advice: str) -> None:
+    if size > _SURELY_FITS and size > (free := 0.8 * available_memory()):
+        raise StockflowError(
+            f"{purpose} needs {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
+            + advice
+        )

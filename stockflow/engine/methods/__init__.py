@@ -1,0 +1,1 @@
+"""One file for each method. `stockflow.engine.registry` lists them."""

@@ -1,0 +1,16 @@
+"""Rounded normal draws where a step holds more than `threshold` events, and Poisson draws elsewhere.
+
+After Aparicio, Natiello and Solari (2010). The bias is of order Δt.
+"""
+
+from stockflow.engine.gaussian import VALID_FROM, plan_gaussian
+from stockflow.engine.method import Method
+from stockflow.system.network import Network
+
+METHOD = Method(
+    "hybrid",
+    "rounded normal draws above a threshold, Poisson draws below it",
+    lambda planner: plan_gaussian(planner, planner.options["threshold"], rounds=True),
+    Network.gate,
+    options={"threshold": VALID_FROM},
+)

@@ -1,0 +1,15 @@
+"""round(a + √a·z) for every mean a = Δt·λ: the "IG-Wild" of Aparicio, Natiello and Solari (2010).
+
+It needs a ≫ 1 for every flow. Rare events are all but lost, and a negative draw runs backwards.
+"""
+
+from stockflow.engine.gaussian import plan_gaussian
+from stockflow.engine.method import Method
+from stockflow.system.network import Network
+
+METHOD = Method(
+    "integer-gauss",
+    "rounded normal draws at every mean",
+    lambda planner: plan_gaussian(planner, 0.0, rounds=True),
+    Network.gate,
+)

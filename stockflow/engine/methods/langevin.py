@@ -1,0 +1,26 @@
+"""The Langevin equation by Euler–Maruyama steps (Itô): a + √a·z on real numbers.
+
+It needs a = Δt·λ ≫ 1 for every flow. A stock that goes negative is reset to 0, which makes
+individuals from nothing. The option `rounded` rounds the recorded stocks, not the run itself.
+"""
+
+from stockflow.engine.gaussian import plan_gaussian
+from stockflow.engine.method import Method
+from stockflow.engine.planning import Planner
+from stockflow.system.network import Network
+
+
+def prepare(planner: Planner) -> None:
+    plan_gaussian(planner, 0.0, rounds=False)
+    planner.fields["resets"] = 1
+
+
+METHOD = Method(
+    "langevin",
+    "normal draws on real numbers",
+    prepare,
+    lambda network: Network.gate(network, fractions=True),
+    whole=False,
+    conserves=False,
+    options={"rounded": False},
+)

@@ -1,0 +1,187 @@
+"""Lay a model out for a population of individuals, and give that population its memory."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stockflow.engine import individuals as ind
+from stockflow.engine import placing
+from stockflow.engine.cache import Entry
+from stockflow.engine.individuals import NOBODY, OUTSIDE, Population
+from stockflow.engine.memory import require_memory
+from stockflow.engine.planning import Planner
+from stockflow.engine.sum_tree import leaves_for
+from stockflow.engine.timeline_plans import plan_timeline
+from stockflow.errors import StockflowError, warn
+from stockflow.expr.lookup import Table
+from stockflow.expr.tree import ZERO, Expr, is_positive, name, where
+from stockflow.model.delays import Branch
+from stockflow.system.network import Network, State
+
+MAX_INDIVIDUALS = 200_000_000
+
+
+def _traits_of(network: Network, flow: str) -> list[int]:
+    return [i for i, trait in enumerate(network.model.traits.values()) if flow in trait.scales]
+
+
+def adapt(network: Network) -> None:
+    for j, t in enumerate(network.transitions):
+        flow = network.model.flows.get(t.flow)
+        if not flow or t.hidden or not flow.source:
+            continue
+        if flow.source in network.sojourns and flow.delay:
+            for key, amount in network.also[t.flow].items():
+                if network.model.stocks[key].non_negative and network.start_values(amount)[0] < 0:
+                    raise StockflowError(
+                        f"Flow '{t.flow}': in method='micro' a delay ends when its clock runs out, "
+                        f"so it cannot wait for '{key}' to have enough. Use an intensity."
+                    )
+        elif _traits_of(network, t.flow):
+            weight, count = name(f"{t.flow}`weight"), name(flow.source)
+            network.states[weight.value] = State(ZERO, whole=False, non_negative=False)
+            rate = where(is_positive(count), t.rate * weight / count, 0)
+            network.transitions[j] = replace(t, rate=rate)
+    network.gate()
+
+
+class _Tables:
+    """The population's tables, as lists."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self.network, self.row = planner, planner.network, planner.program.row
+        self.rows: dict[str, list] = {
+            key: [] for key in ("homes", "laws", "branches", "terms", "exits", "scales", "weighted")
+        }
+        self.rows |= {"routes": [], "extras": []}
+        self.transition = {t.flow: j for j, t in enumerate(self.network.transitions) if t.counted}
+        self.trees: dict[str, int] = {}
+        self.weights: dict[str, list[str]] = {}  # by stock
+
+    def extend(self, table: str, items: list) -> tuple[int, int]:
+        self.rows[table] += items
+        return len(self.rows[table]) - len(items), len(self.rows[table])
+
+    def add_law(self, branches: list[Branch], shares: dict[str, Expr]) -> list[int]:
+        """Returns the rows that drawing from the law reads."""
+        rows = []
+        for weight, terms in branches:
+            listed = [
+                (self.row(scale), 0, self.planner.program.table(shape))
+                if isinstance(shape, Table)
+                else (self.row(scale), shape, 0)
+                for scale, shape in terms
+            ]
+            rows.append((self.row(weight), *self.extend("terms", listed)))
+        exits = [(self.row(share), self.transition[flow]) for flow, share in shares.items()]
+        scales = _traits_of(self.network, next(iter(shares), ""))
+        spans = (
+            self.extend(*pair)
+            for pair in (("branches", rows), ("exits", exits), ("scales", scales))
+        )
+        self.rows["laws"].append([end for span in spans for end in span])
+        scale_rows = [self.row(term.scale) for branch in branches for term in branch.terms]
+        return [*scale_rows, *(row[0] for row in rows + exits)]
+
+    def add_home(self, key: str, weighted: list[str]) -> None:
+        program, first = self.planner.program, len(self.rows["laws"])
+        sojourns = self.network.sojourns.get(key, [])
+        read = [
+            row for sojourn in sojourns for row in self.add_law(sojourn.branches, sojourn.shares)
+        ]
+        if any(map(program.changes, read)):
+            warn(
+                f"The delay out of '{key}' changes during the run. In method='micro' an individual "
+                "keeps the law it met on entry, while macro methods change it for all at once."
+            )
+        trees = []
+        for flow in weighted:
+            self.trees[flow] = len(self.trees)
+            scales = self.extend("scales", _traits_of(self.network, flow))
+            trees.append((program.inputs[f"{flow}`weight"], *scales))
+        self.weights[key] = [f"{flow}`weight" for flow in weighted]
+        laws, part_way = (first, len(self.rows["laws"])), self.network.model.stocks[key].part_way
+        home = (*laws, *self.extend("weighted", trees), program.routine_for(read), part_way)
+        self.rows["homes"].append(home)
+
+    def add_route(self, j: int) -> list[str]:
+        """Returns the totals of weight that the transition can change."""
+        t, model, index = self.network.transitions[j], self.network.model, self.planner.stock_index
+        flow = model.flows[t.flow] if t.counted else None
+        touched = [flow.source, flow.sink, *flow.also] if flow else [None, None]
+        whole = [key if key and model.stocks[key].whole else None for key in touched]
+        extras = [
+            (index[key], self.row(self.network.also[t.flow][key])) for key in whole[2:] if key
+        ]
+        ends = (index[key] if key else OUTSIDE for key in whole[:2])
+        self.rows["routes"].append(
+            (*ends, self.trees.get(t.flow, NOBODY), *self.extend("extras", extras))
+        )
+        return [weight for key in whole if key for weight in self.weights[key]]
+
+
+def plan_population(planner: Planner, act: Entry, place: Entry) -> None:
+    network, model, fields = planner.network, planner.network.model, planner.fields
+    tables = _Tables(planner)
+    for branches in network.traits.values():
+        tables.add_law(branches, {})
+    weighted: dict[str | None, list[str]] = {}
+    for key, flow in model.flows.items():
+        if f"{key}`weight" in network.states:
+            weighted.setdefault(flow.source, []).append(key)
+    for key in model.stocks:
+        tables.add_home(key, weighted.get(key, []))
+    plan_timeline(planner, act, [tables.add_route(j) for j in range(len(network.transitions))])
+
+    counted = [name(key) for key, stock in model.stocks.items() if stock.whole]
+    start = sum(network.start_values(*counted, time=planner.settings.start, dt=planner.settings.dt))
+    fields.update(tables.rows, trait_count=len(network.traits), tree_count=len(tables.trees))
+    fields.update(logs=planner.histories, populates=1)
+    planner.plan.layout = Population
+    planner.plan.scratch["lists"] = (len(model.stocks), 3)
+    planner.plan.equip = partial(_equip, int(start) if 0 <= start < 2**53 else 0)
+    planner.plan.harvest = _harvest if planner.histories else None
+    planner.link(place=place)
+    if network.stages:
+        planner.link(place_stages=placing.place_stock)
+
+
+def _equip(start: int, k: Population, full: int | None) -> None:
+    """Allocate for the first time, or enlarge what is full so that the run can start again."""
+    if full in (None, ind.PEOPLE):
+        slots = start + start // 8 + 1024 if full is None else 2 * len(k.heap)
+        if slots > MAX_INDIVIDUALS:
+            raise StockflowError(
+                f"method='micro' would need room for over {MAX_INDIVIDUALS:,} individuals. "
+                "Use 'exact' or 'poisson', which only count them."
+            )
+        k.tree_leaves = leaves_for(slots)
+        need = slots * (48 + 8 * k.trait_count) + 16 * k.tree_leaves * k.tree_count
+        require_memory(need, f"Room for {slots:,} individuals", "Use method='exact' or 'poisson'.")
+        k.people, k.heap = np.zeros((slots, 3), np.int32), np.zeros(slots, np.int32)
+        k.leaves_at, k.identity = np.zeros(slots), np.zeros(slots * k.logs, np.int64)
+        k.traits = np.zeros((slots, k.trait_count))
+        k.trees = np.zeros((k.tree_count, 2 * k.tree_leaves))
+    if full in (None, ind.POOL):
+        room = 8 * len(k.heap) + 32 * k.stock_count if full is None else 4 * len(k.pool)
+        if room >= 2**31 and full is not None:
+            raise StockflowError(
+                "Too many individuals for method='micro'. Use 'exact' or 'poisson'."
+            )
+        k.pool = np.zeros(min(room, 2**31 - 1), np.int32)
+    if k.logs and full in (None, ind.LOG):
+        k.log_room = 4096 if full is None else 4 * k.log_room
+        width = 6 + k.trait_count
+        require_memory(24 * k.log_room * width, "Keeping the life histories", "Use fewer runs.")
+        log = np.zeros((k.log_room, width))
+        if full is not None:
+            log[: k.logged] = k.log[: k.logged]
+        k.log = log
+    k.logged, k.run_begun = k.logged_before, 0
+
+
+def _harvest(k: Population) -> np.ndarray:
+    log = k.log[: k.logged].copy()
+    log[:, 0] = k.run_numbers[log[:, 0].astype(int)]
+    return log

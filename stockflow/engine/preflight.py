@@ -1,0 +1,84 @@
+"""Before a run: refuse what the method cannot honour, and warn of what it does badly."""
+
+from stockflow.engine.method import Method
+from stockflow.errors import StockflowError, unknown, warn
+from stockflow.expr.tree import DT, Expr, walk
+from stockflow.model.elements import Settings
+from stockflow.system.network import STEP, Network
+
+# A sub-stage holds an individual too long by about half the ratio of dt to its mean.
+STAGE_FRACTION = 0.2
+
+
+def check_options(method: Method, settings: Settings) -> None:
+    for key, value in settings.options.items():
+        if key not in method.options:
+            raise unknown(f"option of method '{method.name}':", key, method.options)
+        if isinstance(method.options[key], bool):
+            if not isinstance(value, bool):
+                raise StockflowError(f"The option '{key}' must be True or False, not {value!r}.")
+        elif not (isinstance(value, int | float) and value >= 0):
+            raise StockflowError(f"The option '{key}' must be a number, 0 or more, not {value!r}.")
+
+
+def preflight(network: Network, method: Method, settings: Settings) -> None:
+    running = [*network.formulas.items(), ("stop_when", network.stop)]
+    running += [
+        (t.flow, tree) for t in network.transitions for tree in (t.rate, *t.changes.values())
+    ]
+    for key, trigger in network.triggers.items():
+        running += [(key, tree) for tree in (trigger.level, *trigger.set.values())]
+    running += [(key, tree) for key, *trees in network.lines for tree in trees]
+    once = [*network.constants.items(), *network.initial.items(), *network.outcomes.items()]
+    once += [(key, state.initial) for key, state in network.states.items()]
+    once += [("", check.value) for check in network.checks]
+    _warn_of_python(network, running + once)
+    if method.stepped:
+        _warn_of_stages(network, settings)
+        return
+    if network.lines:
+        raise StockflowError(
+            f"{network.label(network.lines[0][0])}: delay_fixed() needs steps, and "
+            f"method='{method.name}' has none. Use a stepped method, or give the flow delay=sf.Fixed(…)."
+        )
+    if key := _reader(running, STEP):
+        raise StockflowError(
+            f"{network.label(key)} draws a random number in each step, and method='{method.name}' "
+            "has no steps. Draw it in a parameter or an event, or use a stepped method."
+        )
+    if settings.dt is None and (key := _reader(running + once, DT)):
+        raise StockflowError(f"{network.label(key)} reads dt, as pulse() does. Give dt a value.")
+
+
+def _reader(trees: list[tuple[str, Expr]], read: Expr) -> str | None:
+    if read not in walk(*(tree for _, tree in trees)):
+        return None
+    return next(key or "`" for key, tree in trees if read in walk(tree))
+
+
+def _warn_of_python(network: Network, trees: list[tuple[str, Expr]]) -> None:
+    calls = [node for node in walk(*(tree for _, tree in trees)) if node.op == "python"]
+    if calls:
+        others = f" The same goes for {len(calls) - 1} more." if calls[1:] else ""
+        warn(
+            f"{network.label(_reader(trees, calls[0]) or '')}: its function cannot be compiled, "
+            f"because {calls[0].value.reason}. It runs in Python, which is far slower.{others}"
+        )
+
+
+def shortest_stage(network: Network, settings: Settings) -> tuple[float, str] | None:
+    """The least mean time in a sub-stage at the start, and the stock that has it."""
+    stocks = [stock for stock, means in network.phases.items() for _ in means]
+    means = [mean for means in network.phases.values() for mean in means]
+    values = network.start_values(*means, time=settings.start, dt=settings.dt) if means else []
+    return min(zip(map(float, values), stocks, strict=True), default=None)
+
+
+def _warn_of_stages(network: Network, settings: Settings) -> None:
+    shortest = shortest_stage(network, settings)
+    if shortest and settings.dt and settings.dt > STAGE_FRACTION * shortest[0] * (1 + 1e-9) > 0:
+        warn(
+            f"dt={settings.dt:g} is too long for the delay out of '{shortest[1]}', whose shortest "
+            f"sub-stage lasts {shortest[0]:.3g} on average. Use a dt below "
+            f"{STAGE_FRACTION * shortest[0]:.3g}, or method='exact'."
+        )

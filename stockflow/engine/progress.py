@@ -1,0 +1,31 @@
+"""A progress bar that appears only if the work turns out to be long."""
+
+import sys
+import time
+from typing import Any
+
+_PATIENCE = 1.0  # seconds
+
+
+class Progress:
+    """`wanted` of None shows the bar in a terminal or a notebook, after a second."""
+
+    def __init__(self, label: str, total: int, wanted: bool | None) -> None:
+        self.label, self.total, self.wanted = label, total, wanted
+        self.began = time.monotonic()
+        self.bar: Any = None
+
+    def update(self, done: float) -> None:
+        if self.wanted is None and time.monotonic() - self.began > _PATIENCE:
+            self.wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        if self.wanted:
+            if self.bar is None:
+                from tqdm.auto import tqdm
+
+                shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+                self.bar = tqdm(total=self.total, desc=self.label, bar_format=shape, leave=False)
+            self.bar.update(max(0.0, min(done, self.total) - self.bar.n))
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,88 @@
+"""Choose what a run records, and say where each value will be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from stockflow.engine import workspace as w
+from stockflow.engine.planning import Planner
+from stockflow.errors import unknown
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import name, walk
+
+# The tables that hold one value for each run.
+TABLES = ("final", "peak", "totals", "outcomes", "constants", "state")
+
+
+@dataclass
+class Contents:
+    variables: list[str] = field(default_factory=list)  # all that were asked for, in order
+    paths: list[str] = field(default_factory=list)  # those recorded over time
+    cumulative: list[int] = field(default_factory=list)  # paths that are running totals
+    # By table and name: a column of the finals, or a float that is the same for every run.
+    tables: dict[str, dict[str, int | float]] = field(default_factory=dict)
+    columns: int = 0
+
+
+def plan_recording(planner: Planner, wanted: Sequence[str] | None, stages: bool) -> Contents:
+    network, program, model = planner.network, planner.program, planner.network.model
+    known = [*model.stocks, *model.flows, *model.auxiliaries, *model.params]
+    for key in wanted or ():
+        if key not in known:
+            raise unknown("variable", key, known)
+    contents = Contents(known if wanted is None else list(dict.fromkeys(wanted)))
+    hidden = [state for spread in network.stages.values() for state in spread.states if stages]
+    drawn = {t.flow for t in network.transitions if t.stochastic}
+
+    recorded: list[int] = []
+    constants = {}
+    for key in [*contents.variables, *hidden]:
+        if planner.settings.record == "final" and key not in model.params:
+            continue
+        row = program.row(name(f"{key}`total" if key in drawn else key))
+        if not program.changes(row) and key not in model.flows:
+            constants[key] = row
+        elif planner.settings.record != "final":
+            if key in drawn:
+                contents.cumulative.append(len(recorded))
+            contents.paths.append(key)
+            recorded.append(row)
+    columns = {key: i for i, key in enumerate(contents.paths) if key not in drawn}
+    for row, t in zip(planner.fields["transitions"], network.transitions, strict=True):
+        row[w.COLUMN] = columns.get(t.flow, -1) if t.counted else -1
+
+    rows = {
+        "final": {**{key: program.row(name(key)) for key in model.stocks}, "time": w.TIME},
+        "peak": {key: program.inputs[f"{key}`peak"] for key in model.stocks},
+        "totals": {key: program.inputs[f"{key}`total"] for key in model.flows},
+        "outcomes": {key: program.row(tree) for key, tree in network.outcomes.items()},
+        "constants": constants,
+        "state": {key: program.row(name(key)) for key in _carried(planner)},
+    }
+    kept: dict[int, int] = {}
+    for table in TABLES:
+        contents.tables[table] = {
+            key: program.numbers[row] if row in program.numbers else kept.setdefault(row, len(kept))
+            for key, row in rows[table].items()
+        }
+    contents.columns = len(kept)
+    # A stepped method has just brought `now` up to date whenever it saves.
+    fresh = program.needed(planner.now) if planner.method.stepped else set()
+    planner.fields.update(
+        recorded=recorded,
+        is_rate=[key in model.flows and key not in drawn for key in contents.paths],
+        output=program.routine(program.needed(recorded) - fresh),
+        final_rows=list(kept),
+        final=program.routine(program.needed(kept) - fresh),
+    )
+    return contents
+
+
+def _carried(planner: Planner) -> list[str]:
+    """What a run must be handed to go on from where it ended."""
+    constants, params = planner.network.constants, planner.network.model.params
+    own = [
+        key
+        for key, tree in constants.items()
+        if key not in params or any(node.op in RANDOM for node in walk(tree))
+    ]
+    return list(dict.fromkeys([*planner.live, *own, *planner.given]))

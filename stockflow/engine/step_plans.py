@@ -1,0 +1,86 @@
+"""Plans for the methods that run many lanes side by side."""
+
+from stockflow.engine import borders, interpreter, stepper
+from stockflow.engine.cache import Entry
+from stockflow.engine.clock import Grid
+from stockflow.engine.lanes import WIDTH
+from stockflow.engine.planning import Planner
+from stockflow.errors import StockflowError, warn
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import names_in, walk
+from stockflow.system.network import in_order
+
+MAX_LANES = 64
+MAX_REMEMBERED = 5_000_000
+_CACHED_VALUES = 32_768  # lanes are limited so that the rows stay in the processor's cache
+
+
+def plan_lanes(planner: Planner, main: Entry) -> None:
+    planner.plan.main = main
+    planner.plan.lanes = (
+        max(1, min(MAX_LANES, _CACHED_VALUES // planner.program.size) // WIDTH) * WIDTH
+    )
+    planner.link(evaluate=interpreter.evaluate_lanes)
+
+
+def plan_steps(planner: Planner, draw: Entry) -> None:
+    """Use the stepper, with `draw` saying what each transition moves in a step."""
+    network, program, settings = planner.network, planner.program, planner.settings
+    assert settings.until is not None and settings.dt is not None
+    grid = Grid(settings.start, settings.until, settings.dt)
+    count = len(network.transitions)
+    limited = any(
+        network.states[key].non_negative
+        for t in network.transitions
+        if not t.stochastic
+        for key in t.changes
+    )
+    planner.fields.update(
+        zip(("tick_start", "tick", "ticks"), grid.fraction, strict=True),
+        stepped=1,
+        dt=grid.step,
+        last_dt=grid.last_step,
+        steps=grid.count,
+        moved=program.reserve(count),
+        ahead=program.reserve(len(network.states)),
+        limits_flows=limited,
+    )
+    _plan_lines(planner, grid)
+    planner.plan.scratch.update(pending=(borders.PENDING_ROWS, count), involved=(count,))
+    planner.link(draw=draw)
+    if planner.method.noise:
+        planner.link(thin=borders.thin_draws)
+    if limited:
+        planner.link(limit=borders.limit_flows)
+    plan_lanes(planner, stepper.run_steps)
+
+
+def _plan_lines(planner: Planner, grid: Grid) -> None:
+    """Give each fixed delay the rows in which it remembers its input."""
+    network, program = planner.network, planner.program
+    unknown = {*planner.given, *planner.live, "time"}
+    lines = []
+    for element, value, lag in network.lines:
+        definitions = network.at_start()
+        behind = [lag, *(definitions[key] for key in in_order(definitions, names_in(lag)))]
+        length = grid.count + 1
+        if not any(n.op in (*RANDOM, "python") or n.value in unknown for n in walk(*behind)):
+            (time,) = network.start_values(lag, dt=grid.step)
+            steps = time / grid.step
+            if not 0 <= steps < float("inf"):
+                raise StockflowError(
+                    f"{network.label(element)}: a delay of {time:g} is impossible."
+                )
+            if abs(steps - max(1, round(steps))) > 1e-6:
+                warn(
+                    f"{network.label(element)}: its fixed delay of {time:g} is rounded to a whole "
+                    f"number of steps, and at least one. Choose a dt that divides it."
+                )
+            length = min(length, round(steps) + 2)
+        lines.append((program.reserve(length), length, program.row(value)))
+    if sum(line[1] for line in lines) > MAX_REMEMBERED:
+        raise StockflowError(
+            f"The fixed delays must remember over {MAX_REMEMBERED:,} values. Use a longer dt."
+        )
+    planner.now += [line[2] for line in lines]
+    planner.fields.update(lines=lines, line_count=len(lines))

@@ -1,0 +1,1 @@
+"""Lowering: from a checked model to transitions, flat arrays and a register program."""

@@ -1,0 +1,88 @@
+"""Expand shorthands, lookups and random calls, adding the hidden states they need."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from stockflow.errors import StockflowError, about
+from stockflow.expr.functions import FUNCTIONS, RANDOM
+from stockflow.expr.tree import DT, ONE, Expr, call, fold, name, names_in, rebuild, walk
+from stockflow.model.delays import MAX_STAGES
+from stockflow.model.scope import RUN_FUNCTIONS, look_up
+from stockflow.system.network import STEP, Check, Network, State, Transition, in_order
+
+_MAX_RANDOM_CALLS = 2**20
+MAX_STATES = 200_000
+
+
+@dataclass
+class Expander:
+    """Also the Memory that remembering functions build on."""
+
+    network: Network
+    typical: bool = False  # random functions give their means
+    element: str = ""
+    numbers: Iterator[int] = field(default_factory=itertools.count)
+    tickets: Iterator[int] = field(default_factory=itertools.count)
+
+    def __call__(self, tree: Expr, element: str, clock: Expr = STEP) -> Expr:
+        """Expand a tree of `element`. Its random calls draw afresh each time `clock` ticks."""
+        self.element = element
+        with about(self.network.model.label(element)):
+            return fold(tree, lambda node, args: self._expand(node, args, clock))
+
+    def _expand(self, node: Expr, args: list[Expr], clock: Expr) -> Expr:
+        if node.op == "call":
+            return look_up(node.value, self.network.model.lookups[node.value], args)
+        if node.op in RUN_FUNCTIONS:
+            return name(f"{args[0].value}`{node.op}")
+        if node.op in RANDOM and self.typical:
+            return RANDOM[node.op](*args)
+        if node.op in RANDOM:
+            # A draw is a pure function of the run and this ticket, so reading it twice, or
+            # not at all, changes nothing else.
+            return call(node.op, *args, clock * _MAX_RANDOM_CALLS + next(self.tickets))
+        function = FUNCTIONS.get(node.op)
+        if function is None or function.expand is None:
+            return rebuild(node, args)
+        return function.expand(self, *args) if function.remembers else function.expand(*args)
+
+    def hidden(self) -> str:
+        return f"{self.element}`{next(self.numbers)}"
+
+    def stock(self, initial: Expr) -> Expr:
+        key = self.hidden()
+        self.network.states[key] = State(initial, whole=False, non_negative=False)
+        if len(self.network.states) > MAX_STATES:
+            raise StockflowError(f"the model needs over {MAX_STATES:,} states. Use lower orders.")
+        return name(key)
+
+    def fill(self, stock: Expr, rate: Expr) -> None:
+        self.network.transitions.append(
+            Transition(self.element, rate, {stock.value: ONE}, False, counted=False, hidden=True)
+        )
+
+    def initial(self, value: Expr) -> Expr:
+        key = self.hidden()
+        self.network.constants[key] = value
+        return name(key)
+
+    def recall(self, value: Expr, lag: Expr, before: Expr) -> Expr:
+        self.network.lines.append((self.element, value, lag))
+        steps = call("max", 1, call("floor", lag / DT + 0.5))
+        return Expr("recall", (steps, before, STEP), len(self.network.lines) - 1)
+
+    def order(self, value: Expr) -> int:
+        constants = self.network.constants
+        reached = [value, *(constants[key] for key in in_order(constants, names_in(value)))]
+        known = set(names_in(*reached)) <= constants.keys()
+        if known and not any(node.op in RANDOM for node in walk(*reached)):
+            (order,) = self.network.start_values(value)
+            if order in range(1, MAX_STAGES + 1):
+                label = self.network.model.label(self.element)
+                message = f"{label}: its order is {order:g}, and cannot change to {{}} in a batch."
+                self.network.checks.append(Check(value, call("equal", value, order), message))
+                return int(order)
+        raise StockflowError(
+            f"the order must be a whole number from 1 to {MAX_STAGES}, or a parameter that is one."
+        )
