@@ -1,0 +1,1 @@
+"""Questions asked of a model: comparisons, checks, exact laws, sweeps and fits."""

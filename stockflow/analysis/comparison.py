@@ -1,0 +1,223 @@
+"""Do two methods, or two models, give the same distributions of outcomes?"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from stockflow.analysis import equivalence
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError
+from stockflow.expr.tree import TIME, call, substitute
+from stockflow.model.definition import define
+from stockflow.model.elements import Settings
+from stockflow.model.graph import Model, changed
+from stockflow.results.embedded import embedded
+from stockflow.results.result import END_TIME, Result
+from stockflow.results.simulation import Request, run, settle
+from stockflow.results.statistics import check_confidence, mean_interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DEFAULT_RUNS = 10_000
+_SECOND_STREAMS = 2**50
+_ON_GRID = "`on grid"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. `table` has a row for each outcome."""
+
+    verdict: str
+    table: pd.DataFrame
+    labels: tuple[str, str]
+    results: tuple[Result, Result]
+    tolerance: float
+    confidence: float
+    runs_needed: int | None  # to settle an inconclusive comparison
+    _samples: dict[str, tuple[np.ndarray, np.ndarray]]  # with times on one grid
+    _embedded: Result | None
+
+    def explain(self) -> str:
+        """The verdict in a sentence."""
+        table, limit = self.table, f"{self.tolerance:g}"
+        if self.verdict == equivalence.CONSISTENT:
+            return f"consistent: every distance is shown to be under {limit}."
+        names = ", ".join(table.index[table["verdict"] == self.verdict][:6])
+        if self.verdict == equivalence.INCONSISTENT:
+            return f"inconsistent: the distance is shown to be over {limit} for {names}."
+        return (
+            f"inconclusive: the distance may be under or over {limit} for {names}. "
+            f"About {self.runs_needed:,} runs should settle it."
+        )
+
+    def plot(
+        self, ax: Axes | None = None, *, outcome: str | None = None, kind: str | None = None
+    ) -> Axes:
+        """Paired histograms of an outcome, its p–p plot, and bands over time.
+
+        `kind` of "histogram", "pp" or "bands" draws one. Else a new figure gets all three.
+        """
+        from stockflow.display.comparisons import plot_comparison
+
+        return plot_comparison(self, ax, outcome, kind)
+
+    def __repr__(self) -> str:
+        from stockflow.display.tables import comparison_text
+
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        from stockflow.display.notebook import comparison_html
+
+        return comparison_html(self)
+
+
+def compare(
+    model: nx.DiGraph,
+    other: nx.DiGraph | None = None,
+    methods: Sequence[str] = ("micro", "poisson"),
+    outcomes: Mapping[str, Any] | None = None,
+    *,
+    tolerance: float = 0.05,
+    confidence: float = 0.95,
+    **run_settings: Any,
+) -> Comparison:
+    """Run a model by two methods, or `model` by the first and `other` by the second.
+
+    The outcomes are `outcomes`, the model's own, each stock's final value and peak, and the end
+    time. Other arguments are those of `simulate`; there are 10,000 runs by default.
+    """
+    if isinstance(methods, str) or len(methods) != 2 or {"method", "noise"} & run_settings.keys():
+        raise StockflowError("Name the two methods to compare, as in methods=('micro', 'poisson').")
+    request = Request.of(run_settings)
+    graphs = [
+        changed(g, request.params, request.initial)
+        for g in (model, model if other is None else other)
+    ]
+    for graph in graphs:
+        graph.graph["outcomes"] = {
+            **(outcomes or {}),
+            **graph.graph.get("outcomes", {}),
+            **(outcomes or {}),
+        }
+    if not any(flow.stochastic for graph in graphs for flow in define(graph).flows.values()):
+        raise StockflowError(
+            "No flow is stochastic, so there are no distributions to compare. Make stocks count "
+            "individuals: sf.load(path, whole=True), or --whole all on the command line."
+        )
+    own = graphs[0].graph["settings"]
+    given = {"runs": max(own.get("runs", 1), DEFAULT_RUNS), "record": "summary"} | request.settings
+    options = given.pop("options", own.get("options", {}))
+    accepted = [
+        {k: v for k, v in options.items() if m in METHODS and k in METHODS[m].options}
+        for m in methods
+    ]
+    accepted[0] |= {
+        k: v for k, v in options.items() if k not in accepted[1]
+    }  # settling refuses strays
+    first = settle(graphs[0], **given, method=methods[0], options=accepted[0])
+    second = settle(
+        graphs[0], **given | {"seed": first.seed}, method=methods[1], options=accepted[1]
+    )
+    names = [str(graph.graph.get("name") or "") for graph in graphs]
+    labels = (
+        methods
+        if methods[0] != methods[1]
+        else names
+        if all(names) and names[0] != names[1]
+        else ("first", "second")
+    )
+    return compare_runs(
+        graphs, (first, second), (labels[0], labels[1]), request, tolerance, confidence
+    )
+
+
+def compare_runs(
+    graphs: Sequence[Model],
+    settings: Sequence[Settings],
+    labels: tuple[str, str],
+    request: Request,
+    tolerance: float,
+    confidence: float,
+) -> Comparison:
+    check_confidence(confidence)
+    if not (isinstance(tolerance, float) and 0 < tolerance < 1):
+        raise StockflowError(f"tolerance must lie between 0 and 1, like 0.05, not {tolerance!r}.")
+    step = max((s.dt or 0.0 for s in settings if METHODS[s.method].stepped), default=0.0)
+    results, raw, gridded = [], [], []
+    for side, (graph, chosen) in enumerate(zip(graphs, settings, strict=True)):
+        model, marked = define(graph), graph.copy()
+        # Rounding to the step alone would read as a difference, so times go up to the next step.
+        late = (
+            chosen.start + call("ceil", (TIME - chosen.start) / step - 1e-6) * step
+            if step
+            else TIME
+        )
+        marked.graph["outcomes"] = dict(model.outcomes) | {
+            key + _ON_GRID: substitute(tree, {"time": late})
+            for key, tree in ({END_TIME: TIME} | model.outcomes).items()
+        }
+        extras = {"variables": list(model.stocks)} | request.extras
+        streams = np.arange(chosen.runs) + side * _SECOND_STREAMS
+        result = run(marked, chosen, request.resources, streams=streams, **extras)
+        table = result._tables["outcomes"]
+        on_grid = {
+            key.removesuffix(_ON_GRID): table.pop(key)
+            for key in list(table)
+            if key.endswith(_ON_GRID)
+        }
+        result.model = graph
+        results.append(result)
+        raw.append(result._outcomes())
+        gridded.append(raw[-1] | on_grid)
+
+    samples = {key: (gridded[0][key], gridded[1][key]) for key in raw[0] if key in raw[1]}
+    if samples.keys() == {END_TIME}:
+        raise StockflowError("The two models share no stock or outcome. Name some with outcomes=.")
+    for key, pair in samples.items():
+        if not np.isfinite(pair).all():
+            raise StockflowError(
+                f"Outcome '{key}' is not finite in every run, so it cannot be compared."
+            )
+    distances = {
+        key: equivalence.distance(*pair, len(samples), confidence) for key, pair in samples.items()
+    }
+    verdict = equivalence.overall(list(distances.values()), tolerance)
+    needed = equivalence.runs_to_settle(
+        list(distances.values()), settings[0].runs, tolerance, confidence
+    )
+    try:
+        reference = embedded(graphs[0], results[0].settings, "final")
+    except StockflowError:
+        reference = None
+
+    rows = {}
+    for key, found in distances.items():
+        row: dict[str, Any] = {}
+        for label, values in zip(labels, (raw[0][key], raw[1][key]), strict=True):
+            figures = (*mean_interval(values, confidence), values.min(), values.max())
+            row |= {
+                f"{label} {c}": x
+                for c, x in zip(("mean", "ci_low", "ci_high", "min", "max"), figures, strict=True)
+            }
+        row["deterministic"] = reference._outcomes()[key][0] if reference else np.nan
+        row |= {"distance": found.estimate, "distance_low": found.low, "distance_high": found.high}
+        rows[key] = row | {"verdict": found.verdict(tolerance)}
+    return Comparison(
+        verdict,
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("outcome"),
+        labels,
+        (results[0], results[1]),
+        tolerance,
+        confidence,
+        needed if verdict == equivalence.INCONCLUSIVE else None,
+        samples,
+        reference,
+    )

@@ -1,0 +1,176 @@
+"""Is the step short enough? Halve it, and see whether anything changes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from stockflow.analysis.comparison import Comparison, compare_runs
+from stockflow.engine.methods.exact import MAX_LANE_TRANSITIONS
+from stockflow.engine.preflight import STAGE_FRACTION, preflight, shortest_stage
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError
+from stockflow.model.definition import define
+from stockflow.model.elements import Settings
+from stockflow.model.graph import Model, changed
+from stockflow.results.embedded import quietly
+from stockflow.results.result import Result
+from stockflow.results.simulation import Request, run, settle
+from stockflow.system.lowering import lower
+from stockflow.system.network import Network
+
+DEFAULT_RUNS = 4000
+MAX_HALVINGS = 10
+_MAX_ENSEMBLES = 5
+_SAVES = 2000
+
+
+@dataclass(eq=False, repr=False)
+class StepCheck:
+    """What `check_step` returns."""
+
+    dt: float
+    suggested_dt: float  # dt itself if it is ok; else the longest halving that passes
+    findings: list[str] = field(default_factory=list)  # what is wrong with dt
+    path_change: float = math.nan  # in the embedded path, as a share of the stock's range
+    outcome_change: float = math.nan  # the largest distance between outcome distributions
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each flow
+    exact_is_faster: bool = False
+    confirmed: bool = True  # suggested_dt has passed the same check
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    def __repr__(self) -> str:
+        from stockflow.display.tables import step_check_text
+
+        return step_check_text(self)
+
+
+def check_step(model: nx.DiGraph, *, tolerance: float = 0.05, **run_settings: Any) -> StepCheck:
+    """Validate a model, and compare dt with dt / 2 on its embedded path and its outcomes.
+
+    An error of order dt is twice the change that halving makes, so the path may change by half of
+    `tolerance`. Outcomes fail if a distance is over `tolerance` and more than chance explains.
+    """
+    request = Request.of(run_settings)
+    graph = changed(model, request.params, request.initial)
+    settings = settle(graph, **{"runs": DEFAULT_RUNS} | request.settings | {"record": "final"})
+    if not METHODS[settings.method].stepped:
+        raise StockflowError(
+            f"method='{settings.method}' has no step to check. Name a stepped one."
+        )
+    if not (isinstance(tolerance, float) and 0 < tolerance < 1):
+        raise StockflowError(f"tolerance must lie between 0 and 1, like 0.05, not {tolerance!r}.")
+    assert settings.dt is not None
+    with quietly():
+        run(graph, settings.model_copy(update={"until": settings.start, "runs": 1}))  # validates
+        judge = _Judge(graph, lower(define(graph)), settings, request, tolerance)
+        check = latest = judge(settings.dt, thorough=True)
+        for _ in range(MAX_HALVINGS):
+            if latest.ok or judge.ensembles > _MAX_ENSEMBLES:
+                break
+            latest = judge(latest.dt / 2, thorough=False)
+    if judge.error and not latest.ok:
+        raise judge.error  # no step cures it, so it is the model's
+    check.suggested_dt, check.confirmed = latest.dt if latest.ok else latest.dt / 2, latest.ok
+    return check
+
+
+@dataclass
+class _Judge:
+    graph: Model
+    network: Network
+    settings: Settings
+    request: Request
+    tolerance: float
+    ensembles: int = 0
+    error: StockflowError | None = None  # of the last step tried
+
+    def __call__(self, dt: float, thorough: bool) -> StepCheck:
+        check, self.error = StepCheck(dt, dt), None
+        pair = [self.settings.model_copy(update={"dt": step}) for step in (dt, dt / 2)]
+        stage = shortest_stage(self.network, pair[0])
+        if stage and dt > STAGE_FRACTION * stage[0] * (1 + 1e-9):
+            check.findings.append(
+                f"A sub-stage of '{stage[1]}' lasts only {stage[0]:.3g} on average."
+            )
+        try:
+            coarse = self._check_path(check, pair)
+            drawn = any(t.stochastic for t in self.network.transitions)
+            if drawn and METHODS[self.settings.method].noise and (thorough or check.ok):
+                coarse = self._check_outcomes(check, pair).results[0]
+            self._tabulate(check, coarse)
+        except StockflowError as error:
+            self.error = error
+            check.findings.append(f"A run fails. {error}")
+        return check
+
+    def _check_path(self, check: StepCheck, pair: list[Settings]) -> Result:
+        method, stocks = METHODS[self.settings.method], self.network.model.stocks
+        assert self.settings.until is not None
+        stride = max(1, int((self.settings.until - self.settings.start) / check.dt / _SAVES))
+        update = {"runs": 1, "record": "paths", "save_every": stride * check.dt, "options": {}}
+        update["method"] = "deterministic" if method.noise else method.name
+        coarse, fine = (
+            run(self.graph, s.model_copy(update=update), typical=True, variables=list(stocks))
+            for s in pair
+        )
+        changes = {}
+        for key, stock in stocks.items():
+            a, b = coarse._values(key)[0], fine._values(key)[0]
+            scale = max(np.ptp(b), 1e-3 * np.abs(b).max(), float(stock.whole), 1e-300)
+            changes[key] = float(np.abs(a - b).max() / scale)
+        check.path_change = max(changes.values(), default=0.0)
+        if check.path_change > self.tolerance / 2:
+            worst = max(changes, key=changes.__getitem__)
+            check.findings.append(
+                f"Halving dt moves the embedded path of '{worst}' by {check.path_change:.1%} of its range."
+            )
+        return coarse
+
+    def _check_outcomes(self, check: StepCheck, pair: list[Settings]) -> Comparison:
+        self.ensembles += 1
+        found = compare_runs(
+            [self.graph] * 2, pair, ("dt", "dt/2"), self.request, self.tolerance, 0.95
+        )
+        distances = found.table["distance"]
+        check.outcome_change = float(distances.max())
+        chance = math.sqrt(math.log(2 * len(distances) / 0.01) / self.settings.runs)
+        if check.outcome_change > max(self.tolerance, chance):
+            check.findings.append(
+                f"Halving dt moves the distribution of '{distances.idxmax()}' by a distance of "
+                f"{check.outcome_change:.3f}."
+            )
+        return found
+
+    def _tabulate(self, check: StepCheck, result: Result) -> None:
+        steps = max(
+            np.ceil((result.final["time"] - self.settings.start) / check.dt - 1e-6).sum(), 1
+        )
+        hits = pd.Series(result.border_hits, dtype=int)
+        columns = {"events_per_step": result.totals.sum() / steps, "border_hits": hits}
+        check.table = pd.DataFrame(columns | {"border_share": hits / steps}).rename_axis("flow")
+        drawn = [key for key, flow in self.network.model.flows.items() if flow.stochastic]
+        events = check.table["events_per_step"][drawn].sum()
+        # What an event costs `exact`, in steps of `poisson`: see docs/methods.md.
+        count = len(self.network.transitions)
+        plain = all(t.stochastic for t in self.network.transitions) and not self._reads_time()
+        cost = 0.5 if plain and count <= MAX_LANE_TRANSITIONS else 25 / count if count else math.inf
+        check.exact_is_faster = bool(drawn) and events * cost < 1 and self._exact_can_run()
+
+    def _reads_time(self) -> bool:
+        return not self.network.readers(["time"]).isdisjoint(self.network.model.flows)
+
+    def _exact_can_run(self) -> bool:
+        try:
+            preflight(self.network, METHODS["exact"], self.settings)
+        except StockflowError:
+            return False
+        return True

@@ -1,0 +1,1 @@
+"""Plots, diagrams, reports and the explorer."""

@@ -1,0 +1,81 @@
+"""Model files. A format is one entry here and one module with `read`, and perhaps `write`."""
+
+import importlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import networkx as nx
+
+from stockflow.errors import StockflowError, about
+from stockflow.files import PathLike, marked_encoding, read_bytes, write_text
+from stockflow.model.graph import Model
+
+MAX_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Format:
+    module: str  # read(data: bytes) -> Model, and write(graph) -> str
+    extensions: tuple[str, ...]
+    root: str | None  # the name of its root element, if it is XML
+
+
+FORMATS = {
+    "TOML": Format("stockflow.formats.toml", (".toml",), None),
+    "XMILE": Format("stockflow.formats.xmile", (".xmile", ".stmx", ".itmx"), "xmile"),
+    "SBML": Format("stockflow.formats.sbml", (".sbml", ".xml"), "sbml"),
+}
+
+
+def load(path: PathLike, *, whole: bool | Sequence[str] = False) -> Model:
+    """Read a TOML, XMILE or SBML model, telling which by its content.
+
+    `whole` makes the named stocks, or with True all of them, count individuals, so that their
+    flows are stochastic.
+    """
+    data = read_bytes(_checked(path), MAX_BYTES)
+    with about(str(path)):
+        model: Model = importlib.import_module(_recognise(data, path).module).read(data)
+        model.graph["name"] = model.graph.get("name") or Path(path).stem
+        if whole:
+            from stockflow.model.whole import make_whole
+
+            model = make_whole(model, whole)
+    return model
+
+
+def save(model: nx.DiGraph, path: PathLike) -> None:
+    """Write a model as TOML or XMILE, by the path's extension."""
+    known = _by_extension(_checked(path))
+    if known is None or known is FORMATS["SBML"]:
+        raise StockflowError(f"Cannot write '{path}'. End its name with .toml, .xmile or .stmx.")
+    write_text(path, importlib.import_module(known.module).write(model))
+
+
+def _checked(path: PathLike) -> PathLike:
+    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+        raise StockflowError(f"Expected the path of a file, not a {type(path).__name__}.")
+    return path
+
+
+def _by_extension(path: PathLike) -> Format | None:
+    suffix = Path(path).suffix.lower()
+    return next((known for known in FORMATS.values() if suffix in known.extensions), None)
+
+
+def _recognise(data: bytes, path: PathLike) -> Format:
+    head = (
+        data[:200_000].decode(marked_encoding(data) or "latin-1", "ignore").lstrip("\ufeff \t\r\n")
+    )
+    if not head.startswith("<"):
+        known = _by_extension(path)
+        if known and known.root and not re.search(r"(?m)^\s*\[", head):
+            raise StockflowError(f"line 1 does not start {known.root.upper()}, or any XML.")
+        return FORMATS["TOML"]
+    roots = {known.root: known for known in FORMATS.values() if known.root}
+    found = re.search(rf"<(?:\w{{1,40}}:)?({'|'.join(roots)})[\s>/]", head, re.IGNORECASE)
+    if found is None:
+        raise StockflowError("it is XML, but its root element is neither <xmile> nor <sbml>.")
+    return roots[found[1].lower()]

@@ -1,0 +1,262 @@
+"""stockflow's own model file. docs/file-format.md describes it."""
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import networkx as nx
+
+from stockflow.errors import StockflowError, about, suggest
+from stockflow.expr.printing import to_text
+from stockflow.expr.tree import Expr, walk
+from stockflow.files import decode
+from stockflow.model import delays, elements
+from stockflow.model.definition import define, written_flows, written_stocks
+from stockflow.model.elements import validate
+from stockflow.model.graph import Model
+from stockflow.model.sub_stages import SubStages, sub_stages
+
+VERSION = 1
+
+_TEXTS = ("name", "description", "time_unit")
+_VALUES = ("params", "auxiliaries", "outcomes")
+_SECTIONS = ("settings", *_VALUES, "stocks", "flows", "lookups", "events", "traits", "positions")
+_LAWS: dict[str, Any] = {
+    law.__name__.lower(): law
+    for law in (
+        delays.Exponential,
+        delays.Erlang,
+        delays.Hypoexponential,
+        delays.Mixture,
+        delays.Fixed,
+        delays.Observed,
+    )
+}
+_FIT_KEYS = ("tolerance", "max_stages")
+# tomllib takes quadratic time over a key of very many parts.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){64}""")
+
+
+def read(data: bytes) -> Model:
+    text = decode(data)
+    if _ENDLESS_KEY.search(text):
+        raise StockflowError("a key has more than 64 dotted parts. A model needs three at most.")
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
+        last = f"line {text.rstrip().count(chr(10)) + 1}, the end of the file"
+        raise StockflowError(f"not valid TOML: {cause.replace('end of document', last)}.") from None
+    try:
+        model = _build(document)
+        define(model)
+    except StockflowError as error:
+        raise StockflowError(_line_of(str(error), text) + str(error)) from None
+    return model
+
+
+def _line_of(message: str, text: str) -> str:
+    """Where the first name in a message is defined, or else first appears."""
+    for quoted in re.findall(r"'([^'\n]{1,500})'", message)[:1]:
+        word = rf"""["']?{re.escape(quoted)}["']?"""
+        for pattern in (rf"^[ \t]*(\[(\w+\.)?{word}\]|{word}[ \t]*=)", rf'"{re.escape(quoted)}"'):
+            if found := re.search(pattern, text, re.MULTILINE):
+                return f"line {text.count(chr(10), 0, found.start()) + 1}: "
+    return ""
+
+
+def _build(document: dict[str, Any]) -> Model:
+    version = document.pop("format", 1)
+    if type(version) is not int or not 1 <= version <= VERSION:
+        raise StockflowError(
+            f"its 'format' is {version!r}, and this stockflow reads format {VERSION}. "
+            "A file from a later release needs that release."
+        )
+    for key, value in document.items():
+        if key not in (*_TEXTS, *_SECTIONS):
+            raise StockflowError(f"unknown key '{key}'. {suggest(key, (*_TEXTS, *_SECTIONS))}")
+        if not isinstance(value, str if key in _TEXTS else dict):
+            raise StockflowError(f"'{key}' must be {'text' if key in _TEXTS else 'a [table]'}.")
+    if not any(document.get(key) for key in ("stocks", "params", "auxiliaries")):
+        raise StockflowError("it holds no model. Add a [stocks] table.")
+    model = Model(**{key: document[key] for key in _TEXTS if key in document})
+    section = {key: document.get(key, {}) for key in _SECTIONS}
+    model.graph["settings"] = section["settings"]
+    for name, value in section["stocks"].items():
+        given = value if isinstance(value, dict) else {"initial": value}
+        model.add_stock(name, **validate(elements.Stock, f"Stock '{name}'", given).given())
+    for key, add in (("params", model.add_param), ("auxiliaries", model.add_aux)):
+        for name, value in section[key].items():
+            given = value if isinstance(value, dict) else {"value": value}
+            checked = validate(_Quantity, f"'{name}'", given)
+            add(name, checked.value, checked.unit)
+    for name, value in section["flows"].items():
+        given = _with_law(f"Flow '{name}'", value, "delay")
+        flow = validate(_Flow, f"Flow '{name}'", given).given()
+        model.add_flow(name, flow.pop("source", None), flow.pop("sink", None), **flow)
+    for name, value in section["lookups"].items():
+        model.add_lookup(name, **validate(elements.Lookup, f"Lookup '{name}'", value).given())
+    for name, value in section["events"].items():
+        model.add_event(name, **validate(elements.Event, f"Event '{name}'", value).given())
+    for name, value in section["traits"].items():
+        given = _with_law(f"Trait '{name}'", value, "distribution")
+        model.add_trait(name, **validate(elements.Trait, f"Trait '{name}'", given).given())
+    for name, value in section["outcomes"].items():
+        model.add_outcome(name, value)
+    if section["positions"]:
+        checked_positions = validate(_Positions, "The table", {"positions": section["positions"]})
+        model.graph["positions"] = checked_positions.positions
+    return model
+
+
+class _Quantity(elements.Value):
+    unit: str | None = None
+
+
+class _Flow(elements.Flow):
+    source: str | None = None
+    sink: str | None = None
+
+
+class _Positions(elements.Element):
+    positions: dict[str, tuple[elements.Number, elements.Number]]
+
+
+def _with_law(label: str, given: Any, key: str) -> Any:
+    if not isinstance(given, dict) or key not in given:
+        return given
+    with about(label):
+        return given | {key: _read_law(given[key], 0)}
+
+
+def _read_law(given: Any, depth: int) -> delays.Delay:
+    if not isinstance(given, dict) or not isinstance(given.get("law"), str) or depth > 8:
+        raise StockflowError('a law is a table like { law = "erlang", mean = 4, stages = 3 }.')
+    word = given["law"].lower()
+    values = {key: value for key, value in given.items() if key not in ("law", *_FIT_KEYS)}
+    if word == "mixture" and isinstance(values.get("delays"), list):
+        values["delays"] = [_read_law(part, depth + 1) for part in values["delays"]]
+    if word in _LAWS:
+        needed = [field.name for field in fields(_LAWS[word])]
+        if values.keys() != set(needed):
+            raise StockflowError(f"the {word} law takes {' and '.join(needed)}, and nothing else.")
+        law = _LAWS[word](**values)
+    else:
+        law = _scipy_law(word, values)
+    fit = {key: given[key] for key in _FIT_KEYS if key in given}
+    return sub_stages(law, **fit) if fit else law
+
+
+def _scipy_law(word: str, values: dict[str, Any]) -> delays.Delay:
+    import scipy.stats
+
+    # A fixed list, because a file is data, and some of SciPy's laws take hours to tabulate.
+    if word not in _SCIPY_LAWS:
+        raise StockflowError(f"unknown law '{word}'. {suggest(word, [*_LAWS, *_SCIPY_LAWS])}")
+    family = getattr(scipy.stats, word)
+    try:
+        if not all(
+            isinstance(value, int | float) and abs(value) < 1e9 for value in values.values()
+        ):
+            raise TypeError
+        return delays.Distribution(family(**values))
+    except (TypeError, ValueError, ArithmeticError):
+        takes = ", ".join(filter(None, [family.shapes, "loc", "scale" * hasattr(family, "pdf")]))
+        raise StockflowError(f"the {word} law takes numbers below 1e9 for {takes}.") from None
+
+
+_SCIPY_LAWS = ["bernoulli", "beta", "betaprime", "binom", "burr", "burr12", "chi", "chi2", "expon", "exponweib", "fatiguelife", "fisk", "gamma", "gengamma", "genpareto", "geom", "gompertz", "halfnorm", "invgamma", "invgauss", "invweibull", "loglaplace", "lognorm", "loguniform", "lomax", "maxwell", "nakagami", "nbinom", "pareto", "poisson", "randint", "rayleigh", "trapezoid", "triang", "truncexpon", "truncnorm", "uniform", "wald", "weibull_min"]
+
+
+def write(graph: nx.DiGraph) -> str:
+    model = define(graph)
+    tables = {key: dict(graph.graph.get(key, {})) for key in _SECTIONS}
+    tables["settings"] = model.settings.given()
+    tables["stocks"] = {name: stock.given() for name, stock in written_stocks(graph)}
+    tables["flows"] = {
+        name: {"source": source, "sink": sink, **flow.given()}
+        for name, source, sink, flow in written_flows(graph)
+    }
+    tables["lookups"] = {name: lookup.given() for name, lookup in model.lookups.items()}
+    for key, kind in (("events", elements.Event), ("traits", elements.Trait)):
+        tables[key] = {
+            name: validate(kind, name, item).given() for name, item in tables[key].items()
+        }
+    for key in ("params", "auxiliaries"):
+        for name, value in tables[key].items():
+            tables[key][name] = {"value": value, "unit": model.units.get(name)}
+
+    def plain(value: Any, label: str) -> Any:
+        """Functions and trees as text, laws as tables, and absent values left out."""
+        if isinstance(value, delays.Delay):
+            with about(label):
+                return _write_law(value, lambda part: plain(part, label))
+        if isinstance(value, Mapping):
+            return {str(k): plain(v, label) for k, v in value.items() if v is not None}
+        if isinstance(value, list | tuple):
+            return [plain(item, label) for item in value]
+        if isinstance(value, Expr) or callable(value):
+            return _as_text(model.scope.resolve(value, label, outcome=True), label)
+        return value.item() if hasattr(value, "item") else value
+
+    lines = [f"format = {VERSION}"]
+    lines += [_pair(key, str(graph.graph[key])) for key in _TEXTS if graph.graph.get(key)]
+    for key in _SECTIONS:
+        table = {name: plain(value, model.label(name)) for name, value in tables[key].items()}
+        if key in ("flows", "lookups", "events", "traits"):
+            for name, item in table.items():
+                lines += ["", f"[{key}.{_key(name)}]", *(_pair(*pair) for pair in item.items())]
+        elif table:
+            lines += ["", f"[{key}]", *(_pair(n, _shortest(v)) for n, v in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _as_text(tree: Expr, label: str) -> str:
+    for node in walk(tree):
+        if node.op == "python":
+            raise StockflowError(
+                f"{label}: its function cannot be saved, because {node.value.reason}. "
+                "Write it with built-in functions or a lookup."
+            )
+    return to_text(tree)
+
+
+def _write_law(law: Any, plain: Callable[[Any], Any]) -> dict[str, Any]:
+    if isinstance(law, SubStages):
+        return plain(law.law) | plain({key: getattr(law, key) for key in _FIT_KEYS})
+    if not isinstance(law, delays.Distribution):
+        return {"law": type(law).__name__.lower()} | {
+            field.name: plain(getattr(law, field.name)) for field in fields(law)
+        }
+    word = "gamma" if law.name == "erlang" else law.name
+    if word not in _SCIPY_LAWS:
+        raise StockflowError(
+            f"a model file cannot name the {word} distribution. Give a list of durations drawn "
+            "from it, or one of the laws in docs/file-format.md."
+        )
+    return {"law": word} | law.parameters
+
+
+def _shortest(value: Any) -> Any:
+    lone = isinstance(value, dict) and list(value) in (["value"], ["initial"])
+    return next(iter(value.values())) if lone else value
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pair(*pair) for pair in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    # JSON's strings, numbers and flags are TOML's too, but for the delete character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,55 @@
+"""The embedded deterministic model that belongs beside a set of stochastic runs."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError, StockflowWarning
+from stockflow.model.graph import Model
+from stockflow.results.result import Result
+from stockflow.results.simulation import run, settle
+
+_FREE_STEPS = 10_000
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For supporting runs, whose warnings the user's own run has given already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StockflowWarning)
+        yield
+
+
+def embedded(graph: Model, settings: Mapping[str, Any], record: str = "paths") -> Result:
+    """One run without noise, with random functions at their means.
+
+    It takes the same steps as the runs, or fine Runge–Kutta steps if they have none.
+    """
+    start, until, dt = settings["start"], settings["until"], settings.get("dt")
+    chosen = {"start": start, "until": until, "runs": 1, "record": record, "options": {}}
+    chosen |= {
+        "method": "deterministic" if dt else "rk4",
+        "dt": dt or (until - start) / _FREE_STEPS or 1,
+    }
+    chosen["stop_when"] = settings.get("stop_when", False)
+    steps = round((until - start) / chosen["dt"])
+    chosen["save_every"] = chosen["dt"] * max(1, steps // _FREE_STEPS)
+    with quietly():
+        return run(graph, settle(graph, **chosen), typical=True)
+
+
+def reference(result: Result, wanted: bool | None, record: str = "paths") -> Result | None:
+    """The embedded model to lay over a result. Left to us, only where it can be had."""
+    natural = METHODS[result.method].noise and not result._leg
+    if not (natural if wanted is None else wanted):
+        return None
+    try:
+        if result._leg:
+            raise StockflowError("Resumed runs start apart, so they have no one embedded path.")
+        return embedded(result._require_model(), result.settings, record)
+    except StockflowError:
+        if wanted:
+            raise
+        return None

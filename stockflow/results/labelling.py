@@ -1,0 +1,85 @@
+"""Give an ensemble's arrays their names."""
+
+from typing import Any
+
+import numpy as np
+
+from stockflow.engine import diagnosis
+from stockflow.engine import workspace as w
+from stockflow.engine.ensemble import Ensemble
+from stockflow.engine.planning import Planner
+from stockflow.engine.recording import Contents
+from stockflow.errors import warn
+from stockflow.model.graph import Model
+from stockflow.results.result import Result
+from stockflow.results.statistics import QUANTILES
+
+
+def label(
+    graph: Model, planner: Planner, contents: Contents, ensemble: Ensemble, leg: int
+) -> Result:
+    network, settings, model = planner.network, planner.settings, planner.network.model
+    tables = {
+        table: {
+            key: np.broadcast_to(at, settings.runs)
+            if isinstance(at, float)
+            else ensemble.finals[at]
+            for key, at in columns.items()
+        }
+        for table, columns in contents.tables.items()
+    }
+    paths = {key: ensemble.paths[:, i] for i, key in enumerate(contents.paths)}
+    if planner.options.get("rounded"):
+        for table in (paths, tables["final"], tables["peak"]):
+            table |= {
+                k: np.rint(table[k]) for k, s in model.stocks.items() if s.whole and k in table
+            }
+    tallies = diagnosis.by_flow(planner, ensemble.tallies)
+    moved = {key: float(total.sum()) for key, total in tables["totals"].items()}
+    diagnosis.warn_of_strain(planner, tallies, moved)
+    for key, values in tables["outcomes"].items():
+        if not np.isfinite(values).all():
+            warn(f"Outcome '{key}' is not finite in every run. Look for a division by zero.")
+
+    summary = settings.record == "summary"
+    return Result(
+        model=graph,
+        settings={k: v for k, v in settings if v is not None and k != "check_units"},
+        times=ensemble.times,
+        variables=contents.variables,
+        _kinds=dict(model.scope.kinds),
+        _drawn=[contents.paths[i] for i in contents.cumulative],
+        units=dict(model.units),
+        name=model.name,
+        time_unit=model.time_unit,
+        _paths={} if summary else paths,
+        _bands=_bands(paths, ensemble, settings.runs) if summary else {},
+        _tables=tables,
+        border_hits={key: int(tally[w.HITS]) for key, tally in tallies.items()},
+        _moves=_moves(planner, ensemble.extras) if planner.histories else None,
+        _leg=leg,
+        _remembers=bool(network.lines),
+    )
+
+
+def _bands(sample: dict[str, np.ndarray], ensemble: Ensemble, runs: int) -> dict[str, np.ndarray]:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sd = np.sqrt(ensemble.squares / (runs - 1))
+        return {
+            key: np.vstack([ensemble.mean[i], sd[i], np.quantile(paths, QUANTILES, axis=0)])
+            for i, (key, paths) in enumerate(sample.items())
+        }
+
+
+def _moves(planner: Planner, logs: list[np.ndarray]) -> dict[str, Any]:
+    """The life histories as columns, with stocks and flows numbered in the model's order."""
+    network, log = planner.network, np.concatenate(logs)
+    order = {key: i for i, key in enumerate(network.model.flows)}
+    flows = np.array([*(order.get(t.flow, -1) for t in network.transitions), -1])
+    run, individual, time, source, sink, transition, *traits = log.T
+    columns = {"run": run.astype(int), "individual": individual.astype(int), "time": time.copy()}
+    columns |= {"from": source.astype(int), "to": sink.astype(int)}
+    columns["flow"] = flows[transition.astype(int)]
+    for key, values in zip(network.traits, traits, strict=True):
+        columns[key + "_" * (key in columns)] = values.copy()
+    return columns

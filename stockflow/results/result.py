@@ -1,0 +1,278 @@
+"""The labelled result of a simulation. pandas and xarray load only when asked for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stockflow.errors import StockflowError, unknown
+from stockflow.files import PathLike
+from stockflow.model.graph import Model
+from stockflow.results.statistics import QUANTILE_NAMES, QUANTILES, summarise
+from stockflow.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+END_TIME = "end time"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """What `simulate` returns. Fields with a leading underscore are not part of the interface."""
+
+    model: Model | None  # as it was run; None if it could not be saved with the result
+    settings: dict[str, Any]
+    times: np.ndarray
+    variables: list[str]
+    name: str
+    time_unit: str | None
+    units: dict[str, str]
+    border_hits: dict[str, int]  # by flow: the steps, over all runs, in which it met a border
+    version: str = __version__
+    _kinds: dict[str, str]
+    _drawn: list[str]  # the flows that are recorded as amounts moved
+    _paths: dict[str, np.ndarray]
+    _bands: dict[str, np.ndarray]
+    _tables: dict[str, dict[str, np.ndarray]]
+    _moves: dict[str, np.ndarray] | None
+    _leg: int
+    _remembers: bool
+
+    @property
+    def seed(self) -> int:
+        return self.settings["seed"]
+
+    @property
+    def method(self) -> str:
+        return self.settings["method"]
+
+    @property
+    def runs(self) -> int:
+        return self.settings["runs"]
+
+    def __repr__(self) -> str:
+        runs = f"{self.runs:,} {'run' if self.runs == 1 else 'runs'}"
+        return f"<Result of '{self.name}': {runs} by {self.method}, seed {self.seed}>"
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.variables
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """A variable over (run, time). A stratified name gives the sum over its strata."""
+        import xarray as xr
+
+        if name not in self._kinds and self._strata(name):
+            return self.strata(name).sum("stratum", skipna=False, keep_attrs=True)
+        coords = {"run": np.arange(self.runs), "time": self.times}
+        attrs = {"units": self.units[name]} if name in self.units else {}
+        return xr.DataArray(self._values(name), coords, name=name, attrs=attrs)
+
+    def _values(self, name: str) -> np.ndarray:
+        if name not in self.variables and name not in self._paths:
+            if self._kinds.get(name) in ("stock", "flow", "auxiliary", "parameter"):
+                raise StockflowError(f"'{name}' was not recorded. Add it to variables=.")
+            raise unknown("variable", name, self.variables)
+        if self.settings["record"] != "paths":
+            instead = ".bands(name) or " if self._bands else ""
+            raise StockflowError(
+                f"With record='{self.settings['record']}' no paths are kept. Use {instead}.final, "
+                "or run with record='paths'."
+            )
+        if name in self._paths:
+            return self._paths[name]
+        return np.broadcast_to(
+            self._tables["constants"][name][:, None], (self.runs, len(self.times))
+        )
+
+    def _frame(self, table: str) -> pd.DataFrame:
+        import pandas as pd
+
+        index = pd.RangeIndex(self.runs, name=self._run_label)
+        return pd.DataFrame(self._tables[table], index)
+
+    @property
+    def _run_label(self) -> str:
+        """What runs are numbered under: "run", unless the model has taken that name."""
+        label = "run"
+        while label in self._kinds:
+            label += "_"
+        return label
+
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """A row for each run: each stock's last value, and the `time` at which the run ended."""
+        return self._frame("final")
+
+    @cached_property
+    def peak(self) -> pd.DataFrame:
+        """A row for each run: each stock's maximum, over every step or event."""
+        return self._frame("peak")
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """A row for each run: the amount that each flow moved."""
+        return self._frame("totals")
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """A row for each run: the model's own outcomes, each stock's end and peak, the end time."""
+        import pandas as pd
+
+        return pd.DataFrame(self._outcomes(), pd.RangeIndex(self.runs, name="run"))
+
+    def _outcomes(self) -> dict[str, np.ndarray]:
+        own, final, peak = (self._tables[table] for table in ("outcomes", "final", "peak"))
+        usual = {f"final {key}": final[key] for key in peak}
+        usual |= {f"peak {key}": values for key, values in peak.items()}
+        usual[END_TIME] = final["time"]
+        return own | {key: values for key, values in usual.items() if key not in own}
+
+    def summary(self, confidence: float = 0.95) -> pd.DataFrame:
+        """For each outcome: the mean, its confidence interval, sd, quantiles and range."""
+        return summarise(self._outcomes(), confidence)
+
+    def bands(self, name: str) -> pd.DataFrame:
+        """A variable's mean, sd and quantiles across the runs, at each saved time."""
+        import pandas as pd
+
+        if name in self._bands:
+            rows = self._bands[name]
+        else:
+            constant = self._tables["constants"].get(name) if self.times.size else None
+            paths = self[name].to_numpy() if constant is None else constant[:, None]
+            with np.errstate(invalid="ignore"):
+                sd = paths.std(axis=0, ddof=1) if self.runs > 1 else paths[0] * np.nan
+                rows = np.vstack([paths.mean(axis=0), sd, np.quantile(paths, QUANTILES, axis=0)])
+        rows = np.broadcast_to(rows, (len(rows), len(self.times)))
+        return pd.DataFrame(
+            rows.T, pd.Index(self.times, name="time"), ["mean", "sd", *QUANTILE_NAMES]
+        )
+
+    def _strata(self, name: str) -> dict[str, str]:
+        pattern = re.compile(re.escape(str(name)) + r"\[(.+)\]")
+        return {found[1]: key for key in self.variables if (found := pattern.fullmatch(key))}
+
+    def strata(self, name: str) -> xr.DataArray:
+        """S[north], S[south], … as one array over (stratum, run, time)."""
+        strata = self._strata(name)
+        if not strata:
+            raise unknown(
+                "stratified name", name, {v.split("[")[0] for v in self.variables if "[" in v}
+            )
+        return self._stack(name, "stratum", strata)
+
+    def stages(self, stock: str) -> xr.DataArray:
+        """A delayed stock's hidden sub-stages over (stage, run, time). Needs stages=True."""
+        keys = [key for key in self._paths if key.startswith(f"{stock}`stage")]
+        if not keys:
+            raise StockflowError(
+                f"No sub-stages of '{stock}' were recorded. It needs a delay of two or more stages, "
+                "and a run with stages=True."
+            )
+        return self._stack(stock, "stage", dict(enumerate(keys, 1)))
+
+    def _stack(self, name: str, dimension: str, keys: Mapping[Any, str]) -> xr.DataArray:
+        import xarray as xr
+
+        coords = {dimension: list(keys), "run": np.arange(self.runs), "time": self.times}
+        return xr.DataArray(
+            np.stack([self._values(key) for key in keys.values()]), coords, name=name
+        )
+
+    @cached_property
+    def histories(self) -> pd.DataFrame:
+        """Every individual's moves: run, individual, time, from, to, flow, and its traits.
+
+        `from` is missing where it came into being, and `to` where it left the model.
+        """
+        import pandas as pd
+
+        if self._moves is None:
+            raise StockflowError(
+                "No life histories were kept. Run method='micro' with histories=True."
+            )
+        names = {"from": "peak", "to": "peak", "flow": "totals"}
+        frame = pd.DataFrame(self._moves)
+        for column, table in names.items():
+            frame[column] = pd.Categorical.from_codes(frame[column], list(self._tables[table]))
+        return frame
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Columns run, time, then every variable. Without paths, a row for each run's end."""
+        import pandas as pd
+
+        numbers = np.arange(self.runs)
+        if self.settings["record"] != "paths":
+            final = self._tables["final"]
+            columns = {self._run_label: numbers, "time": final["time"]}
+            return pd.DataFrame(columns | final | self._tables["constants"])
+        columns = {self._run_label: np.repeat(numbers, len(self.times))}
+        columns["time"] = np.tile(self.times, self.runs)
+        return pd.DataFrame(columns | {key: self._values(key).ravel() for key in self.variables})
+
+    def to_xarray(self) -> xr.Dataset:
+        """Every variable, with the model, settings, seed and version as attributes."""
+        from stockflow.results.storage import to_dataset
+
+        return to_dataset(self)
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write `to_pandas()`, or the bands of a summary."""
+        from stockflow.results.storage import write_csv
+
+        write_csv(self, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `load_result` reads back whole. A .csv path writes CSV."""
+        from stockflow.results.storage import save_result
+
+        save_result(self, path)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        variables: Sequence[str] | None = None,
+        kind: str | None = None,
+        embedded: bool | None = None,
+    ) -> Axes:
+        """The stocks, or `variables`, over time.
+
+        `kind` is "paths", "bands" or "histogram", and by default suits what was recorded.
+        The embedded model is overlaid on stochastic runs unless `embedded` is False.
+        """
+        from stockflow.display.plots import plot_result
+
+        return plot_result(self, ax, variables, kind, embedded)
+
+    def plot_histogram(
+        self, outcome: str | None = None, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """The distribution of an outcome, by default the first. Takes `bins`, `log`, `embedded`."""
+        from stockflow.display.plots import plot_histogram
+
+        return plot_histogram(self, outcome, ax, **options)
+
+    def plot_histories(self, ax: Axes | None = None, *, run: int = 0, most: int = 60) -> Axes:
+        """A timeline of the first `most` individuals that move in a run."""
+        from stockflow.display.plots import plot_histories
+
+        return plot_histories(self, ax, run, most)
+
+    def _repr_html_(self) -> str:
+        from stockflow.display.notebook import result_html
+
+        return result_html(self)
+
+    def _require_model(self) -> Model:
+        if self.model is None:
+            raise StockflowError("This result was saved without its model, which this needs.")
+        return self.model

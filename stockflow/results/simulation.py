@@ -1,0 +1,234 @@
+"""Run a model: settle the settings, lower, plan, run, and label what comes back."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from stockflow.engine import diagnosis
+from stockflow.engine.clock import choose_saves
+from stockflow.engine.ensemble import Resources, check_room, run_ensemble
+from stockflow.engine.planning import Planner
+from stockflow.engine.preflight import check_options, preflight
+from stockflow.engine.recording import plan_recording
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError, unknown
+from stockflow.model.definition import Definition, define
+from stockflow.model.elements import Settings, validate
+from stockflow.model.graph import Model, changed
+from stockflow.results.labelling import label
+from stockflow.results.result import Result
+from stockflow.system.lowering import lower
+
+
+def simulate(
+    model: nx.DiGraph,
+    *,
+    until: float | None = None,
+    dt: float | None = None,
+    start: float | None = None,
+    method: str | None = None,
+    noise: bool | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    stop_when: Any = None,
+    record: str | None = None,
+    save_every: float | None = None,
+    variables: Sequence[str] | None = None,
+    stages: bool = False,
+    histories: bool = False,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Result:
+    """Run a model. What is left as None comes from the model's own settings, or a default.
+
+    Args:
+        until, dt, start: The end, the step and the start (0). Continuous-time methods need no dt.
+        method: One of `METHODS`; "poisson" by default.
+        noise: False runs the embedded deterministic model.
+        runs, seed: Run i depends on the seed and on i alone. With no seed, one is drawn and kept.
+        params, initial: Other values for parameters and for stocks at the start.
+        stop_when: A condition that ends a run early. False switches off the model's own.
+        record: "paths" (the default), "summary" for bands over time, or "final".
+        save_every: The time between saved values.
+        variables: The names to record over time; all by default.
+        stages: Also record delays' sub-stages, for `Result.stages`.
+        histories: With method="micro", keep every individual's moves.
+        options: The method's own options.
+        workers: Threads to use; all cores by default.
+        executor: A Dask Client or a concurrent.futures executor to use in place of threads.
+        progress: Whether to show a bar. By default one appears on long work.
+    """
+    request = Request.of({key: value for key, value in locals().items() if key != "model"})
+    graph = changed(model, params, initial)
+    return run(graph, settle(graph, **request.settings), request.resources, **request.extras)
+
+
+@dataclass
+class Request:
+    """The arguments of `simulate`, as another function is handed them, sorted by purpose."""
+
+    settings: dict[str, Any]  # for `settle`
+    params: Mapping[str, Any] | None
+    initial: Mapping[str, Any] | None
+    extras: dict[str, Any]  # for `run`
+    resources: Resources
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Request":
+        known = simulate.__kwdefaults__ or {}
+        for key in arguments.keys() - known.keys():
+            raise unknown("setting", key, known)
+        given = {key: value for key, value in arguments.items() if value is not None}
+        params, initial = given.pop("params", None), given.pop("initial", None)
+        extras = {
+            key: given.pop(key) for key in ("variables", "stages", "histories") if key in given
+        }
+        resources = Resources(
+            *(given.pop(key, None) for key in ("workers", "executor", "progress"))
+        )
+        return cls(given, params, initial, extras, resources)
+
+
+def settle(graph: Model, *, noise: bool | None = None, **given: Any) -> Settings:
+    """The model's own settings under those given, complete enough to run with."""
+    own = validate(Settings, "Settings", graph.graph["settings"])
+    chosen = own.given() | {key: value for key, value in given.items() if value is not None}
+    if chosen.get("stop_when") is False:
+        del chosen["stop_when"]
+    settings = validate(Settings, "Settings", chosen)
+    if settings.method not in METHODS:
+        raise unknown("method", settings.method, METHODS)
+    if noise not in (None, True, False):
+        raise StockflowError(f"noise must be True or False, not {noise!r}.")
+    method = METHODS[settings.method]
+    if noise is not None and not noise and method.noise:
+        method = METHODS["deterministic"]
+    elif noise and not method.noise and given.get("method") is None:
+        method = METHODS["poisson"]
+    inherited = given.get("options") is None and method.name != own.method
+    update = {"method": method.name, "options": {} if inherited else settings.options}
+    update["seed"] = secrets.randbits(63) if settings.seed is None else settings.seed
+    settings = settings.model_copy(update=update)
+    check_options(method, settings)
+    if settings.until is None:
+        raise StockflowError("The run has no end. Give until, as in until=100.")
+    if settings.until < settings.start:
+        raise StockflowError(f"until={settings.until:g} is before the start, {settings.start:g}.")
+    if method.stepped and settings.dt is None:
+        raise StockflowError(f"method='{method.name}' needs a step. Give dt, as in dt=0.1.")
+    return settings
+
+
+def run(
+    graph: Model,
+    settings: Settings,
+    resources: Resources | None = None,
+    *,
+    per_run: Mapping[str, Any] | None = None,
+    streams: np.ndarray | None = None,
+    leg: int = 0,
+    typical: bool = False,
+    variables: Sequence[str] | None = None,
+    stages: bool = False,
+    histories: bool = False,
+) -> Result:
+    """`simulate` with settled settings, and the means for analyses to vary runs within a batch.
+
+    `per_run` gives parameters and initial values a value for each run. `streams` numbers each
+    run's random stream. `leg` counts the times that the runs have been resumed. With
+    `typical`, each random function gives its mean.
+    """
+    method, per_run = METHODS[settings.method], per_run or {}
+    model = define(graph)
+    _check_request(model, settings, stages, histories)
+    stop = settings.stop_when
+    stop = None if stop is None else model.scope.resolve(stop, "stop_when")
+    network = lower(model, stop, method.individuals, typical)
+    preflight(network, method, settings)
+    if method.adapt:
+        method.adapt(network)
+
+    planner = Planner(network, method, settings, list(per_run))
+    planner.histories = histories
+    method.prepare(planner)
+    contents = plan_recording(
+        planner, [variables] if isinstance(variables, str) else variables, stages
+    )
+    plan = planner.finish()
+    key = np.random.SeedSequence(settings.seed, spawn_key=(leg,)).generate_state(2, np.uint64)
+    plan.fields.update(zip(("key_low", "key_high"), key.view(np.int64), strict=True), resumed=leg)
+
+    assert settings.until is not None
+    summary, runs = settings.record == "summary", settings.runs
+    clock = settings.start, settings.until, settings.dt, settings.save_every
+    saves = None if settings.record == "final" else choose_saves(*clock, method.stepped, summary)
+    kept = check_room(contents, saves, runs, summary)
+    given = np.empty((runs, len(per_run)))
+    for column, values in zip(given.T, per_run.values(), strict=True):
+        column[:] = values
+    numbers = np.arange(runs) if streams is None else np.ascontiguousarray(streams, np.int64)
+    ensemble = run_ensemble(
+        plan, contents, saves, numbers, given, kept, summary, resources or Resources()
+    )
+    if ensemble.fault:
+        diagnosis.raise_fault(planner, ensemble.fault)
+    return label(graph, planner, contents, ensemble, leg)
+
+
+def _check_request(model: Definition, settings: Settings, stages: bool, histories: bool) -> None:
+    method = METHODS[settings.method]
+    if histories and not method.individuals:
+        raise StockflowError("Only individuals have life histories. Use method='micro'.")
+    if stages and (method.individuals or settings.record != "paths"):
+        raise StockflowError("stages=True needs record='paths' and a method other than 'micro'.")
+    if settings.check_units and model.units.keys() - model.stocks.keys():
+        from stockflow.model.units import check_definition
+
+        check_definition(model)
+
+
+def resume(
+    result: Result, *, until: float, params: Mapping[str, Any] | None = None, **settings: Any
+) -> Result:
+    """Carry every run on from its end state, with other parameters if given.
+
+    Takes the arguments of `simulate`, but for `start`, `runs` and `initial`. Those left out stay
+    as they were. The new result covers the new stretch of time only.
+    """
+    for key in {"start", "runs", "initial"} & settings.keys():
+        raise StockflowError(f"A resumed run takes its {key} from the result. Leave it out.")
+    request = Request.of(settings)
+    graph = changed(result._require_model(), params)
+    graph.graph["settings"] = result.settings | {"start": result.settings["until"]}
+    chosen = settle(graph, until=until, **request.settings)
+    before, after, model = METHODS[result.method], METHODS[chosen.method], define(graph)
+    if result._remembers or (
+        (before.individuals or after.individuals)
+        and (model.traits or any(flow.delay for flow in model.flows.values()))
+    ):
+        raise StockflowError(
+            "A result does not keep individuals' clocks and traits, or what delay_fixed() has "
+            "stored, so these runs cannot be resumed. Change the parameters with an event instead."
+        )
+    if after.whole and not before.whole:
+        raise StockflowError(
+            f"method='{before.name}' ends on fractions of individuals, which '{after.name}' cannot "
+            "count. Start a new run with initial= set to rounded values."
+        )
+    state = {
+        key: values for key, values in result._tables["state"].items() if key not in (params or {})
+    }
+    onward = run(
+        graph, chosen, request.resources, per_run=state, leg=result._leg + 1, **request.extras
+    )
+    ends = onward._tables["final"]["time"]  # a run that had stopped, and stays so, keeps its end
+    np.copyto(ends, result._tables["final"]["time"], where=ends == chosen.start)
+    return onward

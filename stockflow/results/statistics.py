@@ -1,0 +1,48 @@
+"""Summaries of an outcome across runs."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stockflow.errors import StockflowError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+QUANTILE_NAMES = [f"{q:.0%}" for q in QUANTILES]
+
+
+def check_confidence(confidence: float) -> None:
+    if not (isinstance(confidence, float) and 0 < confidence < 1):
+        raise StockflowError(f"confidence must lie between 0 and 1, like 0.95, not {confidence!r}.")
+
+
+def mean_interval(values: np.ndarray, confidence: float = 0.95) -> tuple[float, float, float]:
+    """The mean, and the ends of Student's interval for it. One value gives no interval."""
+    from scipy.special import stdtrit
+
+    check_confidence(confidence)
+    count, mean = len(values), float(np.mean(values))
+    if count < 2:
+        return mean, math.nan, math.nan
+    margin = stdtrit(count - 1, (1 + confidence) / 2) * np.std(values, ddof=1) / math.sqrt(count)
+    return mean, mean - margin, mean + margin
+
+
+def summarise(outcomes: Mapping[str, np.ndarray], confidence: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    with np.errstate(invalid="ignore"):
+        rows = [
+            [
+                *mean_interval(values, confidence),
+                np.std(values, ddof=1) if len(values) > 1 else math.nan,
+                *np.quantile(values, [0, *QUANTILES, 1]),
+            ]
+            for values in outcomes.values()
+        ]
+    columns = ["mean", "ci_low", "ci_high", "sd", "min", *QUANTILE_NAMES, "max"]
+    return pd.DataFrame(rows, index=pd.Index(list(outcomes), name="outcome"), columns=columns)

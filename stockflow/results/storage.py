@@ -1,0 +1,188 @@
+"""Results as datasets and files."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stockflow.errors import StockflowError, warn
+from stockflow.expr.printing import to_text
+from stockflow.files import PathLike, read_bytes, replacing
+from stockflow.formats import toml
+from stockflow.model.definition import define
+from stockflow.results.result import Result
+from stockflow.results.statistics import QUANTILE_NAMES
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+VERSION = 1
+_STATISTICS = ["mean", "sd", *QUANTILE_NAMES]
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# What a file keeps as JSON, by the name of the Result's field.
+_NOTES = (
+    "variables",
+    "name",
+    "time_unit",
+    "units",
+    "border_hits",
+    "_kinds",
+    "_drawn",
+    "_leg",
+    "_remembers",
+)
+
+
+def _provenance(result: Result) -> dict[str, Any]:
+    settings, text = dict(result.settings), ""
+    if result.model is not None:
+        try:
+            text = toml.write(result.model)
+        except StockflowError as error:
+            warn(f"The result is kept without its model. {error}")
+        if not isinstance(settings.get("stop_when", ""), str):
+            settings["stop_when"] = to_text(
+                define(result.model).scope.resolve(settings["stop_when"], "")
+            )
+    seed = result.seed if result.seed < 2**63 else str(result.seed)
+    return {
+        "model": text,
+        "settings": json.dumps(settings),
+        "seed": seed,
+        "version": result.version,
+    }
+
+
+def to_dataset(result: Result) -> xr.Dataset:
+    import xarray as xr
+
+    runs, data = result._run_label, {}
+    coords: dict[str, Any] = {runs: np.arange(result.runs), "time": result.times}
+    if result.settings["record"] == "paths":
+        data = {key: ((runs, "time"), result._values(key)) for key in result.variables}
+    elif result.settings["record"] == "summary":
+        coords = {"statistic": _STATISTICS, "time": result.times}
+        data = {
+            key: (("statistic", "time"), result.bands(key).T.to_numpy()) for key in result.variables
+        }
+    else:
+        del coords["time"]
+        data = {key: ((runs,), values) for key, values in result._tables["final"].items()}
+    dataset = xr.Dataset(data, coords, _provenance(result))
+    for key in result.units.keys() & data.keys():
+        dataset[key].attrs["units"] = result.units[key]
+    return dataset
+
+
+def write_csv(result: Result, path: PathLike) -> None:
+    import pandas as pd
+
+    if result.settings["record"] == "summary":
+        frames = [result.bands(key).add_prefix(f"{key} ") for key in result.variables]
+        write_table(pd.concat(frames, axis=1).reset_index(), path)
+    elif result.settings["record"] == "final":
+        own = {k: v for k, v in result._tables["outcomes"].items() if k not in result._kinds}
+        write_table(result.to_pandas().assign(**own), path)
+    else:
+        write_table(result.to_pandas(), path)
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """CSV in which no name can be taken by a spreadsheet for a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+    frame = frame.rename(columns=as_text)
+    for column in frame.select_dtypes(exclude="number"):
+        frame[column] = frame[column].map(as_text)
+    with replacing(path) as scratch:
+        frame.to_csv(scratch, index=False, encoding="utf-8", compression=None)
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Users' names label the rows of arrays, since NetCDF limits what a variable can be called."""
+    import xarray as xr
+
+    if Path(path).suffix.lower() == ".csv":
+        return write_csv(result, path)
+    groups = {
+        "paths": (result._paths, ("run", "time")),
+        "bands": (result._bands, ("statistic", "time")),
+    }
+    groups |= {key: (table, ("run",)) for key, table in result._tables.items()}
+    groups["moves"] = (result._moves or {}, ("move",))
+    notes = {key.lstrip("_"): getattr(result, key) for key in _NOTES}
+    notes["rows"] = {key: list(table) for key, (table, _) in groups.items()}
+    dataset = xr.Dataset(
+        {
+            key: ((f"{key}_name", *dimensions), np.stack(list(table.values())))
+            for key, (table, dimensions) in groups.items()
+            if table
+        },
+        {"time": result.times}
+        | {f"{key}_name": names for key, names in notes["rows"].items() if names},
+        {"stockflow_format": VERSION, **_provenance(result), "notes": json.dumps(notes)},
+    )
+    packing = {
+        key: {"zlib": True, "complevel": 1, "fletcher32": True}
+        for key, a in dataset.items()
+        if a.size
+    }
+    with replacing(path) as scratch:
+        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=packing)
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result written by `Result.save`."""
+    import xarray as xr
+
+    from stockflow.engine.memory import require_memory
+
+    if not Path(path).expanduser().is_file():
+        read_bytes(path, 0)  # says why it cannot be read
+    try:
+        with xr.open_dataset(
+            Path(path).expanduser(), engine="h5netcdf", decode_cf=False
+        ) as dataset:
+            version = dataset.attrs["stockflow_format"]
+            if version > VERSION:
+                raise StockflowError(
+                    f"'{path}' is in result format {version}, and this stockflow reads format "
+                    f"{VERSION}. Open it with the release that wrote it, or a later one."
+                )
+            require_memory(dataset.nbytes, f"'{path}'", "Open part of it with xarray.")
+            return _from_dataset(dataset)
+    except StockflowError:
+        raise
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise StockflowError(
+            f"'{path}' is not a result saved by stockflow, or it is damaged ({error!r:.120}). "
+            "Open a model file with sf.load."
+        ) from None
+
+
+def _from_dataset(dataset: xr.Dataset) -> Result:
+    notes, attrs = json.loads(dataset.attrs["notes"]), dataset.attrs
+    groups = {
+        key: dict(zip(names, dataset[key].to_numpy(), strict=True)) if names else {}
+        for key, names in notes["rows"].items()
+    }
+    moves = groups.pop("moves")
+    for key in moves.keys() & {"run", "individual", "from", "to", "flow"}:
+        moves[key] = moves[key].astype(int)
+    return Result(
+        model=toml.read(attrs["model"].encode()) if attrs["model"] else None,
+        settings=json.loads(attrs["settings"]),
+        times=dataset["time"].to_numpy(),
+        version=attrs["version"],
+        _paths=groups.pop("paths"),
+        _bands=groups.pop("bands"),
+        _tables=groups,
+        _moves=moves or None,
+        **{key: notes[key.lstrip("_")] for key in _NOTES},
+    )
