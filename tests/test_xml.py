@@ -50,3 +50,8 @@ def test_a_file_reads_the_same_however_it_was_saved(data):
 def test_bad_xml_is_refused_with_its_cause(data, message):
     with pytest.raises(sf.StockflowError, match=message):
         parse_xml(data)
+
+
+def test_a_prefix_that_was_never_declared_is_its_own_namespace():
+    root = parse_xml(b'<!-- <b> --><a xmlns="x" xmlns:b="y"><isee:prefs/><b:c isee:d="1"/></a>')
+    assert [(e.tag, e.attrib) for e in root] == [("{isee}prefs", {}), ("{y}c", {"{isee}d": "1"})]

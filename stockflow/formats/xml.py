@@ -15,9 +15,12 @@ from stockflow.files import decode, marked_encoding
 MAX_DEPTH = 200
 MAX_ELEMENTS = 500_000
 MAX_ATTRIBUTES = 2_000_000
+MAX_NAMESPACE = 500
 
 _DECLARATION = re.compile(r"(\s*+)(<\?xml\s[^>]{0,500}\?>)")
 _ENCODING = re.compile(r"""encoding\s*=\s*["']([^"']{1,40})["']""")
+_ROOT = re.compile(r"(?:\s++|<!--.*?-->|<\?.*?\?>|<!DOCTYPE[^>\[]*+>)*+<[\w:.-]++", re.DOTALL)
+_PREFIX = re.compile(r"[<\s]([A-Za-z_][A-Za-z0-9_-]{0,30}+):[A-Za-z_]")
 # Python codecs that are not character sets. Some take quadratic time.
 _NOT_CHARACTER_SETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
 
@@ -59,8 +62,19 @@ def xml_text(data: bytes) -> str:
     """The document as text, with its declaration blanked out and every line where it was."""
     text = decode(data, _declared_encoding(data))
     if found := _DECLARATION.match(text):
-        return "\n" * found[0].count("\n") + text[found.end() :]
-    return text
+        text = "\n" * found[0].count("\n") + text[found.end() :]
+    return _with_prefixes(text)
+
+
+def _with_prefixes(text: str) -> str:
+    """Stella writes isee: tags without declaring the prefix. It becomes its own namespace."""
+    root = _ROOT.match(text)
+    if root is None:
+        return text
+    tag = text[root.end() : text.find("<", root.end()) % (len(text) + 1)]
+    declared = {"xml", "xmlns", *re.findall(r"xmlns:([\w-]++)", tag)}
+    missing = sorted(set(_PREFIX.findall(text)) - declared)[:1000]
+    return root[0] + "".join(f' xmlns:{p}="{p}"' for p in missing) + text[root.end() :]
 
 
 def _declared_encoding(data: bytes) -> str | None:
@@ -103,6 +117,10 @@ class _ShallowBuilder(TreeBuilder):
         if self.depth > MAX_DEPTH:
             raise StockflowError(f"the XML is nested more than {MAX_DEPTH} deep. Flatten it.")
         return super().start(tag, attrs)
+
+    def start_ns(self, prefix: str, uri: str) -> None:
+        if len(uri) > MAX_NAMESPACE:  # it is copied into every tag
+            raise StockflowError(f"a namespace is over {MAX_NAMESPACE} characters. Shorten it.")
 
     def end(self, tag: str, /) -> Element:
         self.depth -= 1
