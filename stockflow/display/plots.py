@@ -99,6 +99,7 @@ def draw_bands(ax: Axes, result: Result, key: str, shade: str, label: str | None
     bands = result.bands(key).iloc[_shown(result, key)]
     for low, high in (("5%", "95%"), ("25%", "75%")):
         ax.fill_between(bands.index, bands[low], bands[high], color=shade, alpha=0.17, lw=0)
+    ax.plot(bands.index, bands[["5%", "95%"]], color=shade, lw=0.6, alpha=0.7)
     ax.plot(bands.index, bands["mean"], color=shade, lw=1.7, label=label and legend_text(label))
 
 
@@ -178,7 +179,7 @@ def plot_histogram(
 def mark_embedded(ax: Axes, value: float, edges: np.ndarray) -> None:
     label, span = f"embedded model: {value:.4g}", edges[-1] - edges[0]
     if edges[0] - span / 2 <= value <= edges[-1] + span / 2:
-        ax.axvline(value, color=INK, ls="--", lw=1.3, label=label)
+        ax.axvline(value, ymax=0.78, color=INK, ls="--", lw=1.3, label=label)
     elif math.isfinite(value):
         ax.plot([], [], " ", label=f"{label} (off the scale)")
 

@@ -14,7 +14,7 @@ from stockflow.model.elements import check_amount
 from stockflow.system.network import owner
 
 # Warn when borders cut this share of a flow, and the cut is no fluke of a run or two.
-BORDER_SHARE, BORDER_AMOUNT = 0.02, 10
+BORDER_SHARE, BORDER_AMOUNT = 0.05, 10
 GAUSSIAN_SHARE = 0.05
 
 
@@ -111,6 +111,8 @@ def by_flow(planner: Planner, tallies: np.ndarray) -> dict[str, np.ndarray]:
     for t, column in zip(planner.network.transitions, tallies.T, strict=True):
         if column.any() and not t.hidden:
             sums[t.flow] += column
+            if not t.counted:  # the amount cut is set against the flow's total, which omits these
+                sums[t.flow][w.LOST] -= column[w.LOST]
     return sums
 
 

@@ -111,6 +111,21 @@ def move(k: Population, person: int, source: int, sink: int, j: int, aged: bool)
     k.horizon = k.leaves_at[k.heap[0]] if k.queued else math.inf
 
 
+@kernel
+def fill_plainly(k: Population, stock: int, count: int) -> bool:
+    """Fill an empty stock at the start in one sweep, if its members need nothing drawn or noted."""
+    base, first = k.lists[stock, BASE], k.slots_used
+    plain = k.homes[stock, LAST_LAW] == k.homes[stock, FIRST_LAW] and not k.trait_count + k.logs
+    if not plain or k.halt or first + count > len(k.heap):
+        return False
+    for i in range(count):
+        k.pool[base + i] = first + i
+    for i in range(count):
+        k.people[first + i, PLACE], k.people[first + i, QUEUED] = i, NOBODY
+    k.lists[stock, SIZE], k.slots_used, k.born = count, first + count, k.born + count
+    return True
+
+
 @inline
 def _create(k: Population) -> int:
     person = k.vacant

@@ -220,7 +220,7 @@ class Planner:
             checks=checks,
             checking=program.routine_for(checks + self.check_values),
             now=program.routine_for(self.now),
-            settles=not restless,
+            settles=not (restless or network.sojourns),
             start=self.settings.start,
             until=self.settings.until,
         )

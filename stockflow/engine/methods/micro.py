@@ -61,6 +61,8 @@ def place(k: Population, lane: int, stock: int, size_row: int) -> int:
     aged = size_row < 0 and k.homes[stock, ind.PART_WAY] != 0
     if size_row < 0:
         make_room(k, stock, int(size) + 8)
+        if ind.fill_plainly(k, stock, int(size)):
+            return 0
     _add(k, stock, size - k.lists[stock, ind.SIZE], NOBODY, aged)
     k.rows[k.stocks[stock, w.ROW], 0] = size
     return 0
