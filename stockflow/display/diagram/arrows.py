@@ -1,0 +1,94 @@
+"""Bend each arrow into the arc that keeps clearest of everything else."""
+
+from collections.abc import Hashable
+from itertools import product
+
+import numpy as np
+
+from stockflow.display.diagram.contents import Link
+from stockflow.display.diagram.geometry import (
+    Box,
+    Sheet,
+    around,
+    crossings,
+    table,
+    touching,
+    within,
+)
+from stockflow.display.diagram.lettering import Lettering
+from stockflow.display.diagram.shapes import SMALL_PRINT, ArrowShape
+
+# Half the angle that an arc turns through, in radians.
+_BENDS = np.outer([0.3, 0.12, 0.5, 0.7, 0.9, 1.1, 1.3, 1.55], [1, -1]).ravel()
+_GAP = 2.0  # between an arrow and what it joins
+_SAMPLES = 45
+
+
+def anchors(name: str, sheet: Sheet) -> list[Hashable]:
+    """The solids at which an element's arrows may end: for a flow, its valve or its name."""
+    return [key for key in ((name, "valve"), name) if key in sheet.solids]
+
+
+def bend_arrow(link: Link, sheet: Sheet) -> ArrowShape:
+    sheet.curves.pop(link, None)
+    options = []
+    for start, end in product(anchors(link.start, sheet), anchors(link.end, sheet)):
+        arcs = _between(sheet.solids[start], sheet.solids[end])
+        costs = _costs(arcs, sheet, (start, end))
+        costs += 12 * ((link.start, "valve") in sheet.solids and start == link.start)
+        costs += 12 * ((link.end, "valve") in sheet.solids and end == link.end)
+        options.append((costs.min(), arcs[costs.argmin()]))
+    points = min(options, key=lambda option: option[0])[1]
+    sheet.curves[link] = points[::4]
+    arrow = ArrowShape(link, points, Lettering(link.amount, SMALL_PRINT + 1))
+    if link.amount:
+        sheet.solids[link] = _beside(points, arrow.amount.size, sheet)
+        arrow.label = sheet.solids[link].centre
+    return arrow
+
+
+def _arcs(a: complex, b: complex, shares: np.ndarray) -> np.ndarray:
+    """A row of points for each bend, at these shares of the way from a to b."""
+    turn = 2j * _BENDS[:, None]
+    return a + (b - a) * np.expm1(turn * shares) / np.expm1(turn)
+
+
+def _between(start: Box, end: Box) -> np.ndarray:
+    """The arcs from centre to centre, without the parts inside the two boxes."""
+    shares = np.linspace(0, 1, 300)
+    inside = touching(
+        _arcs(start.centre, end.centre, shares), 0, table([start.grown(_GAP), end.grown(_GAP)])
+    )
+    first = shares[inside[..., 0].argmin(axis=1)]
+    last = np.maximum(shares[inside[..., 1].argmax(axis=1)], first + 0.01)
+    return _arcs(start.centre, end.centre, np.linspace(first, last, _SAMPLES, axis=1))
+
+
+def _costs(arcs: np.ndarray, sheet: Sheet, ends: tuple[Hashable, Hashable]) -> np.ndarray:
+    area = around(arcs.ravel()).grown(6)
+    step = np.abs(arcs[:, 1] - arcs[:, 0])
+    length = step * (_SAMPLES - 1)
+    solids = within(area, table(box for key, box in sheet.solids.items() if key not in ends))
+    covered = touching(arcs, 3 + 3j, solids)
+    piped = touching(arcs, 0, within(area, table(sheet.pipes))).any(axis=2).sum(axis=1)
+    coarse, others = arcs[:, ::4], sheet.segments(area)
+    tips = np.array([curve[i] for curve in sheet.curves.values() for i in (0, -1)], complex)
+    crowded = np.abs(arcs[:, [0, -1], None] - tips) < 7
+    return (
+        0.2 * length
+        + 14 * np.abs(np.abs(_BENDS) - 0.3)
+        + 3 * np.maximum(0, 22 - length)
+        + 120 * covered.any(axis=1).sum(axis=1)
+        + step * (3 * covered.sum(axis=(1, 2)) + 1.6 * piped)
+        + 20 * crossings(coarse[:, :-1], coarse[:, 1:], others).sum(axis=1)
+        + 18 * crowded.sum(axis=(1, 2))
+    )
+
+
+def _beside(points: np.ndarray, size: complex, sheet: Sheet) -> Box:
+    """A place for an arrow's amount: near its middle, and clear of every line if that can be."""
+    middle = complex(points[len(points) // 2])
+    places = sheet.free_places(middle, size + 4 + 4j, size.real / 2 + 20)
+    lines = np.concatenate([points, *sheet.curves.values()])
+    struck = touching(lines, 0, table(Box(place, size + 6 + 4j) for place in places)).any(axis=0)
+    return Box(complex(places[(np.abs(places - middle) + 100 * struck).argmin()]), size)

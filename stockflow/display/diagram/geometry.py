@@ -1,0 +1,121 @@
+"""Boxes, lines, and the sheet that remembers where they are.
+
+Lengths are in points. A place is a complex number x + yj, with y growing upwards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+LEFT, RIGHT, UP, DOWN = -1 + 0j, 1 + 0j, 1j, -1j
+
+
+class Box(NamedTuple):
+    centre: complex
+    size: complex
+
+    def reach(self, direction: complex) -> float:
+        """The distance from the centre to the side that faces a direction."""
+        return (abs(direction.real) * self.size.real + abs(direction.imag) * self.size.imag) / 2
+
+    def side(self, direction: complex) -> complex:
+        return self.centre + direction * self.reach(direction)
+
+    def beside(self, direction: complex, size: complex, gap: float) -> Box:
+        return Box(self.side(direction) + direction * (gap + Box(0, size).reach(direction)), size)
+
+    def grown(self, margin: float) -> Box:
+        return Box(self.centre, self.size + 2 * margin * (1 + 1j))
+
+    def corners(self) -> list[complex]:
+        return [self.centre - self.size / 2, self.centre + self.size / 2]
+
+
+def around(points: Iterable[complex]) -> Box:
+    places = np.array(list(points) or [0], complex)
+    low = complex(places.real.min(), places.imag.min())
+    high = complex(places.real.max(), places.imag.max())
+    return Box((low + high) / 2, high - low)
+
+
+def along(points: Iterable[complex], width: float) -> list[Box]:
+    """The boxes that a line of level and upright stretches fills."""
+    return [
+        Box((a + b) / 2, complex(abs((b - a).real) or width, abs((b - a).imag) or width))
+        for a, b in pairwise(points)
+    ]
+
+
+def dot(a: Any, b: Any) -> Any:
+    return (a * b.conjugate()).real
+
+
+def table(boxes: Iterable[Box]) -> np.ndarray:
+    """Boxes as rows of centre and size."""
+    return np.array(list(boxes), complex).reshape(-1, 2)
+
+
+def touching(centres: Any, size: Any, boxes: np.ndarray) -> np.ndarray:
+    """Whether a box of this size at each centre overlaps each of the boxes, on the last axis."""
+    apart = np.asarray(centres)[..., None] - boxes[:, 0]
+    room = (np.asarray(size)[..., None] + boxes[:, 1]) / 2
+    return (np.abs(apart.real) < room.real) & (np.abs(apart.imag) < room.imag)
+
+
+def overlaps(some: Iterable[Box], boxes: np.ndarray) -> int:
+    return int(touching(*table(some).T, boxes).sum())
+
+
+def within(area: Box, boxes: np.ndarray) -> np.ndarray:
+    return boxes[touching(*area, boxes)]
+
+
+def crossings(starts: np.ndarray, ends: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """How many of the segments, which are rows of two ends, each stretch crosses."""
+    a, b, c, d = starts[..., None], ends[..., None], segments[:, 0], segments[:, 1]
+    across, other = (b - a) * 1j, (d - c) * 1j
+    parted = dot(c - a, across) * dot(d - a, across) < 0
+    return (parted & (dot(a - c, other) * dot(b - c, other) < 0)).sum(axis=-1)
+
+
+def grid(centre: complex, radius: float, count: int = 10) -> np.ndarray:
+    steps = np.linspace(-radius, radius, 2 * count + 1)
+    return (centre + steps[:, None] - 1j * steps).ravel()
+
+
+@dataclass
+class Sheet:
+    """What has been placed so far. Solids may not be covered; pipes and curves may be crossed."""
+
+    solids: dict[Hashable, Box] = field(default_factory=dict)
+    pipes: list[Box] = field(default_factory=list)
+    curves: dict[Hashable, np.ndarray] = field(default_factory=dict)
+
+    def filled(self) -> np.ndarray:
+        return table([*self.solids.values(), *self.pipes])
+
+    def segments(self, area: Box) -> np.ndarray:
+        """The curves' stretches in an area, as rows of two ends."""
+        points = np.array(list(self.curves.values()) or np.empty((0, 2)), complex)
+        rows = np.stack([points[:, :-1].ravel(), points[:, 1:].ravel()], axis=1)
+        return rows[touching(rows, 0, table([area.grown(30)])).any(axis=(1, 2))]
+
+    def free_places(self, near: complex, size: complex, radius: float) -> np.ndarray:
+        """Centres at which a box covers nothing, from as far out as it takes to find some."""
+        filled = self.filled()
+        while True:
+            places = grid(near, radius)
+            local = within(Box(near, size).grown(radius), filled)
+            free = places[~touching(places, size, local).any(axis=1)]
+            if free.size:
+                return free
+            radius *= 1.5
+
+    def nearest_free(self, box: Box, margin: float = 2) -> Box:
+        places = self.free_places(box.centre, box.grown(margin).size, 30)
+        return Box(complex(places[np.abs(places - box.centre).argmin()]), box.size)

@@ -1,0 +1,235 @@
+"""Lay each flow's pipe: try the plain routes, and keep the one that is least in the way."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from stockflow.display.diagram.geometry import (
+    DOWN,
+    LEFT,
+    RIGHT,
+    UP,
+    Box,
+    Sheet,
+    along,
+    dot,
+    overlaps,
+    table,
+    touching,
+)
+from stockflow.display.diagram.shapes import CLOUD, VALVE, Diagram, FlowShape
+
+LANE = 15.0  # from the middle of a stock's side to each of two pipes that share it
+CLEARANCE = 14.0  # the width that a pipe keeps to itself
+# Costs, as the length of pipe that is worth laying to avoid each.
+BEND, CROSSING, COVERING = 40.0, 150.0, 2000.0
+_MOST_TRIES = 120
+
+
+class Port(NamedTuple):
+    place: complex
+    outwards: complex
+    cost: float
+
+
+Route = tuple[float, list[complex]]  # its cost on an empty sheet, and its corners
+
+
+def lay_pipes(diagram: Diagram, stored: Mapping[str, complex], sheet: Sheet) -> None:
+    def length(name: str) -> float:
+        source, sink = diagram.flows[name].pipe[:2]
+        if not (source and sink) or source == sink:
+            return math.inf
+        return abs(diagram.stocks[source].centre - diagram.stocks[sink].centre)
+
+    for name in sorted(diagram.flows, key=length):
+        flow, wanted = diagram.flows[name], stored.get(name)
+        routes = _routes(diagram, name, wanted, sheet)
+        flow = diagram.flows[name] = _best(flow, routes, wanted, sheet)
+        sheet.pipes += along(flow.route, CLEARANCE)
+        sheet.solids[name, "valve"] = Box(flow.valve, VALVE)
+        sheet.solids.update({(name, "cloud", i): box for i, box in enumerate(flow.clouds)})
+        sheet.solids[name] = sheet.nearest_free(Box(flow.label, flow.size), 0)
+        flow.label = sheet.solids[name].centre
+
+
+def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -> Iterator[Route]:
+    flow = diagram.flows[name]
+    boxes = [diagram.stocks[end].box for end in flow.pipe[:2] if end]
+    level_with = [box.centre for box in boxes] + ([] if wanted is None else [wanted])
+    if len(boxes) == 2:
+        lane = _lane(diagram, name) if wanted is None else 0
+        level_with.append((boxes[0].centre + boxes[1].centre) / 2)
+        for start, end in product(*(_ports(box, level_with, lane) for box in boxes)):
+            for corners in _joins(start, end, wanted):
+                yield start.cost + end.cost + _effort(corners), corners
+    elif boxes:
+        sides = _side_costs(diagram, name) if wanted is None else {}
+        for port in _ports(boxes[0], level_with, 0):
+            for extra, corners in _to_cloud(port, flow, wanted):
+                cost = port.cost + extra + sides.get(port.outwards, 0)
+                yield cost, corners if flow.pipe.source else corners[::-1]
+    else:
+        span = flow.size.real + 50
+        middle = sheet.nearest_free(Box(wanted or 0, span + 2 * CLOUD.real + 90j)).centre
+        yield 0, [middle - span / 2, middle + span / 2]
+
+
+def _lane(diagram: Diagram, name: str) -> float:
+    """The first two flows between a pair of stocks run side by side."""
+    ends = set(diagram.flows[name].pipe[:2])
+    twins = [key for key, flow in diagram.flows.items() if set(flow.pipe[:2]) == ends]
+    return dict(zip(twins, (LANE, -LANE), strict=False)).get(name, 0) if twins[1:] else 0
+
+
+def _side_costs(diagram: Diagram, name: str) -> dict[complex, float]:
+    """Inflows come from the left and outflows go right, or else the way of their namesakes."""
+
+    def words(key: str) -> set[str]:
+        stock = diagram.flows[key].pipe.source or diagram.flows[key].pipe.sink or ""
+        return set(re.findall(r"[^\W\d_]+", key)) - set(re.findall(r"[^\W\d_]+", stock))
+
+    if diagram.flows[name].pipe.sink:
+        return {LEFT: 0, UP: 30, DOWN: 50, RIGHT: 120}
+    falling = [
+        key
+        for key, flow in diagram.flows.items()
+        if flow.route and not flow.pipe.sink and flow.heading == DOWN
+    ]
+    alike = any(words(key) == words(name) for key in falling)
+    return {RIGHT: 40 * alike, DOWN: 30, UP: 60, LEFT: 120}
+
+
+def _ports(box: Box, level_with: list[complex], lane: float) -> Iterator[Port]:
+    for outwards in (RIGHT, UP, DOWN, LEFT):
+        across = UP if outwards.real else RIGHT
+        room = box.reach(across) - 8
+        spread = LANE if outwards.real else 26
+        offsets = [0, spread, -spread, *(dot(place - box.centre, across) for place in level_with)]
+        for offset in dict.fromkeys(offset for offset in offsets if abs(offset) <= room):
+            cost = 1.2 * abs(offset - lane * spread / LANE) + 5 * (outwards == DOWN)
+            yield Port(box.side(outwards) + offset * across, outwards, cost)
+
+
+def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[complex]]:
+    """The routes with at most two bends from one port to another."""
+    a, b, out = start.place, end.place, start.outwards
+    ahead, aside = dot(b - a, out), dot(b - a, out * 1j)
+    through = [] if wanted is None else [dot(wanted - a, out)]
+    if end.outwards == out:
+        least = max(ahead, 0)
+        first = 44 if abs(aside) < 300 or through else 84  # a long way round leaves room inside
+        depths = [least + first + 40 * i for i in range(3)]
+        depths += [depth for depth in through if depth > least + 20]
+        depths *= abs(aside) > 45
+    elif end.outwards == -out:
+        if abs(aside) < 1e-6 and ahead > 0:
+            yield [a, a + ahead * out]
+        depths = [ahead / 2, 24, ahead - 24, *through] if abs(aside) > 10 else []
+        depths = [depth for depth in depths if 16 < depth < ahead - 16]
+    else:
+        if ahead > 16 and dot(a - b, end.outwards) > 16:
+            yield [a, a + ahead * out, a + ahead * out + aside * out * 1j]
+        depths = []
+    for depth in depths:
+        turn = a + depth * out + aside * out * 1j
+        yield [a, a + depth * out, turn, turn + (ahead - depth) * out]
+
+
+def _to_cloud(port: Port, flow: FlowShape, wanted: complex | None) -> Iterator[Route]:
+    a, out = port.place, port.outwards
+    level, upright = max(84, flow.size.real + 28), max(72, flow.size.imag + 44)
+    straight = level if out.real else upright
+    if wanted is not None and dot(wanted - a, out) > 20:
+        yield 0, [a, a + out * (dot(wanted - a, out) + straight / 2)]
+    for extra in (0, 40, 90):
+        yield extra + 1, [a, a + out * (straight + extra)]
+    for depth, turn in product((36, 76, 116), (1j, -1j)):
+        corner = a + depth * out
+        backwards = dot(out * turn, RIGHT if flow.pipe.source else LEFT) < 0
+        onward = corner + out * turn * (upright if out.real else level + 20)
+        yield BEND + depth + 20 * backwards, [a, corner, onward]
+
+
+def _effort(corners: list[complex]) -> float:
+    return sum(abs(b - a) for a, b in pairwise(corners)) / 2 + BEND * (len(corners) - 2)
+
+
+def _best(
+    flow: FlowShape, routes: Iterator[Route], wanted: complex | None, sheet: Sheet
+) -> FlowShape:
+    ends = [end for end in flow.pipe[:2] if end]
+    solids, pipes, filled = table(sheet.solids.values()), table(sheet.pipes), sheet.filled()
+    own = table(sheet.solids[end] for end in dict.fromkeys(ends))
+    solids[touching(solids[:, 0], 0, own).any(axis=1), 1] -= 1 + 1j  # a pipe may meet its stocks
+    ranked = [(cost + _detour(corners, wanted), corners) for cost, corners in routes]
+    least, best = math.inf, flow
+    for cost, corners in sorted(ranked, key=lambda route: route[0])[:_MOST_TRIES]:
+        if cost >= least:
+            break
+        stretches, clouds = along(corners, CLEARANCE), _clouds(flow, corners)
+        cost += COVERING * (overlaps(stretches, solids) + overlaps(clouds, filled))
+        cost += _pipe_cost(table(stretches), pipes)
+        if cost >= least:
+            continue
+        blocked = np.vstack([filled, table(stretches + clouds)])
+        for extra, valve, heading, label in _valves(corners, flow.size, wanted):
+            extra += COVERING / 2 * overlaps([Box(valve, VALVE)], filled)
+            extra += COVERING / 4 * overlaps([label.grown(1)], blocked)
+            extra += 12 * overlaps([label.grown(12)], filled)
+            if cost + extra < least:
+                least = cost + extra
+                best = replace(
+                    flow, route=corners, clouds=clouds, valve=valve, heading=heading, label=label[0]
+                )
+    return best
+
+
+def _pipe_cost(stretches: np.ndarray, pipes: np.ndarray) -> float:
+    """Pipes may cross, but one must not run along another."""
+    met = touching(stretches[:, 0], stretches[:, 1], pipes)
+    level, others = (boxes[:, 1].imag == CLEARANCE for boxes in (stretches, pipes))
+    return float((met * np.where(level[:, None] == others, COVERING, CROSSING)).sum())
+
+
+def _clouds(flow: FlowShape, corners: list[complex]) -> list[Box]:
+    tips = [(corners[0], corners[1]), (corners[-1], corners[-2])]
+    return [
+        Box(tip, 0).beside((tip - inner) / abs(tip - inner), CLOUD, -1)
+        for (tip, inner), stock in zip(tips, flow.pipe[:2], strict=True)
+        if stock is None
+    ]
+
+
+def _nearest(a: complex, b: complex, wanted: complex) -> float:
+    """The share of the way along a stretch at which a valve is nearest to where it is wanted."""
+    edge = min(0.5, 24 / abs(b - a))
+    return min(max(((wanted - a) / (b - a)).real, edge), 1 - edge)
+
+
+def _detour(corners: list[complex], wanted: complex | None) -> float:
+    if wanted is None:
+        return 0
+    return 4 * min(abs(a + (b - a) * _nearest(a, b, wanted) - wanted) for a, b in pairwise(corners))
+
+
+def _valves(
+    corners: list[complex], size: complex, wanted: complex | None
+) -> Iterator[tuple[float, complex, complex, Box]]:
+    """Places for the valve and the name beside it, each with its cost and the pipe's heading."""
+    longest = max(abs(b - a) for a, b in pairwise(corners))
+    for a, b in pairwise(corners):
+        if abs(b - a) < min(longest, 44):
+            continue
+        heading = (b - a) / abs(b - a)
+        for share in (0.5, 0.3, 0.7, *([] if wanted is None else [_nearest(a, b, wanted)])):
+            valve = a + (b - a) * share
+            cost = 60 * abs(share - 0.5) + 15 * (1 - abs(b - a) / longest) + 8 * abs(heading.imag)
+            cost = cost if wanted is None else abs(valve - wanted)
+            for rank, side in enumerate((DOWN, UP) if heading.real else (RIGHT, LEFT)):
+                yield cost + 3 * rank, valve, heading, Box(valve, VALVE).beside(side, size, 2)
