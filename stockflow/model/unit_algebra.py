@@ -19,7 +19,7 @@ MAX_POWER = 100
 _TINY = 1e-9
 
 _TOKEN = re.compile(
-    r"(?P<power>(?:\^|\*\*)\s*(?:[-+]?[0-9.]+|\([-+0-9./ ]+\)))"
+    r"(?P<power>(?:\^|\*\*)\s*(?:[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?|\([-+0-9./ ]+\)))"
     r"|(?P<word>[0-9.]+(?:[eE][-+]?[0-9]+)?|(?:[^\W\d]|[$€£¥%°])[\w$€£¥°]*)|\S"
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
@@ -96,7 +96,22 @@ def _unit_of(node: Expr, args: list[Any]) -> Unit | float:
     return product((units[0], 1), (second, 1 if node.op == "multiply" else -1))
 
 
+def _merged(unit: Unit) -> Unit:
+    """Spellings of one word, such as person and People, gathered under the shortest."""
+    kept: list[str] = []
+    factors = []
+    for word in sorted(unit, key=lambda word: (len(word), word.swapcase())):
+        alike = (
+            k for k in kept if UNKNOWN not in (k[0], word[0]) and _meaning(k) == _meaning(word)
+        )
+        kept.append(next(alike, word))
+        factors.append(({kept[-1]: 1.0}, unit[word]))
+    return product(*factors)
+
+
 def unit_text(unit: Unit) -> str:
+    unit = _merged(unit)
+
     def side(sign: int) -> list[str]:
         words = {
             f"[unit of {word[1:]}]" if word[0] == UNKNOWN else word: power * sign
