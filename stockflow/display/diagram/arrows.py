@@ -35,8 +35,8 @@ def bend_arrow(link: Link, sheet: Sheet) -> ArrowShape:
     for start, end in product(anchors(link.start, sheet), anchors(link.end, sheet)):
         arcs = _between(sheet.solids[start], sheet.solids[end])
         costs = _costs(arcs, sheet, (start, end))
-        costs += 12 * ((link.start, "valve") in sheet.solids and start == link.start)
-        costs += 12 * ((link.end, "valve") in sheet.solids and end == link.end)
+        costs += 24 * ((link.start, "valve") in sheet.solids and start == link.start)
+        costs += 24 * ((link.end, "valve") in sheet.solids and end == link.end)
         options.append((costs.min(), arcs[costs.argmin()]))
     points = min(options, key=lambda option: option[0])[1]
     sheet.curves[link] = points[::4]
@@ -70,14 +70,14 @@ def _costs(arcs: np.ndarray, sheet: Sheet, ends: tuple[Hashable, Hashable]) -> n
     length = step * (_SAMPLES - 1)
     solids = within(area, table(box for key, box in sheet.solids.items() if key not in ends))
     covered = touching(arcs, 3 + 3j, solids)
-    piped = touching(arcs, 0, within(area, table(sheet.pipes))).any(axis=2).sum(axis=1)
+    piped = touching(arcs, 8 + 8j, within(area, table(sheet.pipes))).any(axis=2).sum(axis=1)
     coarse, others = arcs[:, ::4], sheet.segments(area)
     tips = np.array([curve[i] for curve in sheet.curves.values() for i in (0, -1)], complex)
     crowded = np.abs(arcs[:, [0, -1], None] - tips) < 7
     return (
         0.2 * length
         + 14 * np.abs(np.abs(_BENDS) - 0.3)
-        + 3 * np.maximum(0, 22 - length)
+        + 3 * np.maximum(0, 30 - length)
         + 120 * covered.any(axis=1).sum(axis=1)
         + step * (3 * covered.sum(axis=(1, 2)) + 1.6 * piped)
         + 20 * crossings(coarse[:, :-1], coarse[:, 1:], others).sum(axis=1)

@@ -44,11 +44,20 @@ class Canvas(Artist):
         self._ax.apply_aspect()
         self._rescale()
 
-    def write(self, lettering: Lettering, centre: complex, colour: str = INK) -> None:
+    def write(
+        self, lettering: Lettering, centre: complex, colour: str = INK, flush: bool = False
+    ) -> None:
+        align, shift = ("left", lettering.size.real / 2) if flush else ("center", 0)
         # A text for each line, so that an SVG viewer centres each in whatever font it has.
         for line, at in lettering.baselines(centre) if lettering.text else ():
             text = self._ax.text(
-                at.real, at.imag, line, color=colour, ha="center", parse_math=False, usetex=False
+                at.real - shift,
+                at.imag,
+                line,
+                color=colour,
+                ha=align,
+                parse_math=False,
+                usetex=False,
             )
             self._texts.append((text, lettering.points))
 
@@ -72,7 +81,7 @@ class Canvas(Artist):
         self._add(patch, width)
 
     def _add(self, patch: Patch, width: float) -> None:
-        patch.set_clip_on(False)
+        patch.set(clip_on=False, snap=False)
         self._ax.add_artist(patch)
         self._patches.append((patch, width))
 

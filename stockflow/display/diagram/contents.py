@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from stockflow.display.notation import law_text
+from stockflow.display.laws import law_text
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.printing import to_text
 from stockflow.expr.tree import ONE, Expr, walk
@@ -83,7 +83,7 @@ def _signed(amount: Expr) -> str:
 def _delay(flow: Flow) -> str:
     if flow.delay is None:
         return ""
-    share = "" if flow.share is None else f", share {to_text(flow.share)}"
+    share = "" if flow.share is None else f", share\N{NO-BREAK SPACE}{to_text(flow.share)}"
     return (law_text(flow.delay, brief=True) + share).replace("`", "")
 
 

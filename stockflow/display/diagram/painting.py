@@ -1,9 +1,11 @@
 """Paint a diagram that has been laid out, with a key to its marks underneath."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from stockflow.display.diagram import symbols
 from stockflow.display.diagram.canvas import Canvas
@@ -24,16 +26,28 @@ from stockflow.display.diagram.symbols import ARROWS, BLUE, GREEN, GREY, PALE_BL
 from stockflow.display.style import INK
 
 _MARGIN = 10
+_MOST_INCHES = 40  # a larger diagram is scaled down, which keeps a PNG within memory
 _SIGN = {"stochastic": DIE + 5, "delay": 12, "note": 0}  # the room for each sign in the key
 
 
-def frame_of(diagram: Diagram) -> Box:
+def _frame(diagram: Diagram) -> Box:
     """All that is painted, with a margin."""
     boxes = [diagram.frame, *(box for _, _, box in _key(diagram))]
     return around(corner for box in boxes for corner in box.corners()).grown(_MARGIN)
 
 
-def paint(diagram: Diagram, ax: Axes) -> None:
+def _new_axes(size: complex, shown: bool) -> Axes:
+    inches = size * min(1 / 72, _MOST_INCHES / max(size.real, size.imag))
+    make: Callable[..., Figure] = Figure
+    if shown:
+        from matplotlib.pyplot import figure as make
+    return make(figsize=(inches.real, inches.imag), layout="none").add_axes((0, 0, 1, 1))
+
+
+def painted(diagram: Diagram, ax: Axes | None = None, shown: bool = False) -> Axes:
+    """With no axes, it gets a figure of its own size, which pyplot knows of if `shown`."""
+    frame = _frame(diagram)
+    ax = _new_axes(frame.size, shown) if ax is None else ax
     canvas = Canvas(ax)
     for flow in diagram.flows.values():
         symbols.pipe(canvas, flow.route)
@@ -48,7 +62,8 @@ def paint(diagram: Diagram, ax: Axes) -> None:
         _value(canvas, value)
     for kind, words, box in _key(diagram):
         _key_entry(canvas, kind, words, box)
-    canvas.show(frame_of(diagram))
+    canvas.show(frame)
+    return ax
 
 
 def _flow(canvas: Canvas, flow: FlowShape) -> None:
@@ -111,22 +126,22 @@ def _key(diagram: Diagram) -> list[tuple[str, Lettering, Box]]:
         **{kind: words for kind, (_, _, words) in ARROWS.items() if kind in kinds},
         "note": diagram.note,
     }
-    start = diagram.frame.corners()[0] + 22 * DOWN
+    start = diagram.frame.corners()[0] + 16 * DOWN
     placed, used = [], 0.0
     for kind, text in entries.items():
         if text:
-            words = Lettering(text, 11 if kind == "note" else SMALL_PRINT, 1000)
+            words = Lettering(text, 10 if kind == "note" else SMALL_PRINT, 80)
             size = words.size + _SIGN.get(kind, 30)
             if used and used + size.real > diagram.frame.size.real:
                 start, used = start + 16 * DOWN, 0
-            placed.append((kind, words, Box(start + used + size.real / 2, size)))
+            placed.append((kind, words, Box(start + used + size.conjugate() / 2, size)))
             used += size.real + 14
     return placed
 
 
 def _key_entry(canvas: Canvas, kind: str, words: Lettering, box: Box) -> None:
     left = box.side(LEFT)
-    canvas.write(words, box.side(RIGHT) - words.size.real / 2, GREY)
+    canvas.write(words, box.side(RIGHT) - words.size.real / 2, GREY, flush=True)
     if kind == "stochastic":
         symbols.die(canvas, left + DIE / 2)
     elif kind == "delay":

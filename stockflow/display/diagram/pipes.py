@@ -1,10 +1,11 @@
 """Lay each flow's pipe: try the plain routes, and keep the one that is least in the way."""
 
+import heapq
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ LANE = 15.0  # from the middle of a stock's side to each of two pipes that share
 CLEARANCE = 14.0  # the width that a pipe keeps to itself
 # Costs, as the length of pipe that is worth laying to avoid each.
 BEND, CROSSING, COVERING = 40.0, 150.0, 2000.0
-_MOST_TRIES = 120
+_MOST_TRIES = 12
 
 
 class Port(NamedTuple):
@@ -43,19 +44,37 @@ Route = tuple[float, list[complex]]  # its cost on an empty sheet, and its corne
 def lay_pipes(diagram: Diagram, stored: Mapping[str, complex], sheet: Sheet) -> None:
     def length(name: str) -> float:
         source, sink = diagram.flows[name].pipe[:2]
-        if not (source and sink) or source == sink:
+        if not (source and sink):
             return math.inf
+        if source == sink:  # after the flows between neighbours, which have one good route
+            return 300
         return abs(diagram.stocks[source].centre - diagram.stocks[sink].centre)
 
+    names: list[Box] = []
     for name in sorted(diagram.flows, key=length):
         flow, wanted = diagram.flows[name], stored.get(name)
         routes = _routes(diagram, name, wanted, sheet)
-        flow = diagram.flows[name] = _best(flow, routes, wanted, sheet)
+        flow = diagram.flows[name] = _best(
+            flow, routes, wanted, _lane(diagram, name) > 0, sheet, table(names)
+        )
         sheet.pipes += along(flow.route, CLEARANCE)
         sheet.solids[name, "valve"] = Box(flow.valve, VALVE)
         sheet.solids.update({(name, "cloud", i): box for i, box in enumerate(flow.clouds)})
-        sheet.solids[name] = sheet.nearest_free(Box(flow.label, flow.size), 0)
+        names.append(Box(flow.label, flow.size))
+    for name, flow in diagram.flows.items():  # a later pipe may have taken a name's place
+        sheet.solids[name] = _name_box(flow, sheet)
         flow.label = sheet.solids[name].centre
+
+
+def _name_box(flow: FlowShape, sheet: Sheet) -> Box:
+    first = Box(flow.label, flow.size)
+    opposite = Box(2 * flow.valve - flow.label, flow.size)
+    shifts = [sign * step * flow.heading for step in (0, 8, 16, 24) for sign in (1, -1)]
+    options = (Box(box.centre + shift, box.size) for shift in shifts for box in (first, opposite))
+    filled = sheet.filled()
+    return next(
+        (box for box in options if not overlaps([box], filled)), None
+    ) or sheet.nearest_free(first)
 
 
 def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -> Iterator[Route]:
@@ -83,6 +102,8 @@ def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -
 def _lane(diagram: Diagram, name: str) -> float:
     """The first two flows between a pair of stocks run side by side."""
     ends = set(diagram.flows[name].pipe[:2])
+    if None in ends:
+        return 0
     twins = [key for key, flow in diagram.flows.items() if set(flow.pipe[:2]) == ends]
     return dict(zip(twins, (LANE, -LANE), strict=False)).get(name, 0) if twins[1:] else 0
 
@@ -102,7 +123,7 @@ def _side_costs(diagram: Diagram, name: str) -> dict[complex, float]:
         if flow.route and not flow.pipe.sink and flow.heading == DOWN
     ]
     alike = any(words(key) == words(name) for key in falling)
-    return {RIGHT: 40 * alike, DOWN: 30, UP: 60, LEFT: 120}
+    return {RIGHT: 70 * alike, DOWN: 30, UP: 60, LEFT: 120}
 
 
 def _ports(box: Box, level_with: list[complex], lane: float) -> Iterator[Port]:
@@ -117,7 +138,7 @@ def _ports(box: Box, level_with: list[complex], lane: float) -> Iterator[Port]:
 
 
 def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[complex]]:
-    """The routes with at most two bends from one port to another."""
+    """The plain routes from one port to another."""
     a, b, out = start.place, end.place, start.outwards
     ahead, aside = dot(b - a, out), dot(b - a, out * 1j)
     through = [] if wanted is None else [dot(wanted - a, out)]
@@ -130,6 +151,9 @@ def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[comp
     elif end.outwards == -out:
         if abs(aside) < 1e-6 and ahead > 0:
             yield [a, a + ahead * out]
+            for swerve in (56j, -56j, 84j, -84j) if ahead > 150 else ():  # round what is between
+                steps = (0, 22, 22 + swerve, ahead - 26 + swerve, ahead - 26, ahead)
+                yield [a + step * out for step in steps]
         depths = [ahead / 2, 24, ahead - 24, *through] if abs(aside) > 10 else []
         depths = [depth for depth in depths if 16 < depth < ahead - 16]
     else:
@@ -143,7 +167,7 @@ def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[comp
 
 def _to_cloud(port: Port, flow: FlowShape, wanted: complex | None) -> Iterator[Route]:
     a, out = port.place, port.outwards
-    level, upright = max(84, flow.size.real + 28), max(72, flow.size.imag + 44)
+    level, upright = max(84, flow.size.real + 28), max(80, flow.size.imag + 44)
     straight = level if out.real else upright
     if wanted is not None and dot(wanted - a, out) > 20:
         yield 0, [a, a + out * (dot(wanted - a, out) + straight / 2)]
@@ -161,24 +185,34 @@ def _effort(corners: list[complex]) -> float:
 
 
 def _best(
-    flow: FlowShape, routes: Iterator[Route], wanted: complex | None, sheet: Sheet
+    flow: FlowShape,
+    routes: Iterator[Route],
+    wanted: complex | None,
+    upper: bool,
+    sheet: Sheet,
+    names: np.ndarray,
 ) -> FlowShape:
     ends = [end for end in flow.pipe[:2] if end]
     solids, pipes, filled = table(sheet.solids.values()), table(sheet.pipes), sheet.filled()
+    filled = np.vstack([filled, names])
     own = table(sheet.solids[end] for end in dict.fromkeys(ends))
     solids[touching(solids[:, 0], 0, own).any(axis=1), 1] -= 1 + 1j  # a pipe may meet its stocks
     ranked = [(cost + _detour(corners, wanted), corners) for cost, corners in routes]
+
+    def obstruction(corners: list[complex]) -> float:
+        stretches = along(corners, CLEARANCE)
+        covered = overlaps(stretches, solids) + overlaps(_clouds(flow, corners), filled)
+        return COVERING * (covered + overlaps(stretches, names) / 8) + _pipe_cost(
+            table(stretches), pipes
+        )
+
     least, best = math.inf, flow
-    for cost, corners in sorted(ranked, key=lambda route: route[0])[:_MOST_TRIES]:
+    for cost, corners in islice(_cheapest_first(ranked, obstruction), _MOST_TRIES):
         if cost >= least:
             break
-        stretches, clouds = along(corners, CLEARANCE), _clouds(flow, corners)
-        cost += COVERING * (overlaps(stretches, solids) + overlaps(clouds, filled))
-        cost += _pipe_cost(table(stretches), pipes)
-        if cost >= least:
-            continue
-        blocked = np.vstack([filled, table(stretches + clouds)])
-        for extra, valve, heading, label in _valves(corners, flow.size, wanted):
+        clouds = _clouds(flow, corners)
+        blocked = np.vstack([filled, table(along(corners, CLEARANCE) + clouds)])
+        for extra, valve, heading, label in _valves(corners, flow.size, wanted, upper):
             extra += COVERING / 2 * overlaps([Box(valve, VALVE)], filled)
             extra += COVERING / 4 * overlaps([label.grown(1)], blocked)
             extra += 12 * overlaps([label.grown(12)], filled)
@@ -188,6 +222,18 @@ def _best(
                     flow, route=corners, clouds=clouds, valve=valve, heading=heading, label=label[0]
                 )
     return best
+
+
+def _cheapest_first(routes: list[Route], more: Callable[[list[complex]], float]) -> Iterator[Route]:
+    """The routes by cost plus `more`, which is slow and so is worked out for as few as can be."""
+    queue = [(cost, i, False) for i, (cost, _) in enumerate(routes)]
+    heapq.heapify(queue)
+    while queue:
+        cost, i, complete = heapq.heappop(queue)
+        if complete:
+            yield cost, routes[i][1]
+        else:
+            heapq.heappush(queue, (cost + more(routes[i][1]), i, True))
 
 
 def _pipe_cost(stretches: np.ndarray, pipes: np.ndarray) -> float:
@@ -219,7 +265,7 @@ def _detour(corners: list[complex], wanted: complex | None) -> float:
 
 
 def _valves(
-    corners: list[complex], size: complex, wanted: complex | None
+    corners: list[complex], size: complex, wanted: complex | None, upper: bool
 ) -> Iterator[tuple[float, complex, complex, Box]]:
     """Places for the valve and the name beside it, each with its cost and the pipe's heading."""
     longest = max(abs(b - a) for a, b in pairwise(corners))
@@ -231,5 +277,6 @@ def _valves(
             valve = a + (b - a) * share
             cost = 60 * abs(share - 0.5) + 15 * (1 - abs(b - a) / longest) + 8 * abs(heading.imag)
             cost = cost if wanted is None else abs(valve - wanted)
-            for rank, side in enumerate((DOWN, UP) if heading.real else (RIGHT, LEFT)):
+            sides = (RIGHT, LEFT) if heading.imag else (UP, DOWN) if upper else (DOWN, UP)
+            for rank, side in enumerate(sides):
                 yield cost + 3 * rank, valve, heading, Box(valve, VALVE).beside(side, size, 2)

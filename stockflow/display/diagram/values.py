@@ -46,15 +46,20 @@ def place_values(
 def _repeat(diagram: Diagram, name: str, links: list[Link], sheet: Sheet) -> list[Link]:
     """Write a parameter once near each group of its readers, sparing long arrows."""
     groups: dict[str, list[complex]] = {}
-    moved = {}
+    moved, stocks = {}, table(stock.box for stock in diagram.stocks.values())
     for link in (link for link in links if link.start == name):
         place = sheet.solids[anchors(link.end, sheet)[0]].centre
-        near = (key for key, group in groups.items() if all(abs(place - p) < NEAR for p in group))
+        near = (k for k, group in groups.items() if all(_near(place, p, stocks) for p in group))
         copy = next(near, f"{name}`{len(groups)}" if groups else name)  # no name has a backtick
         groups.setdefault(copy, []).append(place)
         diagram.values[copy] = replace(diagram.values[name])
         moved[link] = link._replace(start=copy)
     return [moved.get(link, link) for link in links]
+
+
+def _near(a: complex, b: complex, stocks: np.ndarray) -> bool:
+    between = touching(a + (b - a) * _ALONG, 0, stocks).any(axis=0)
+    return abs(a - b) < NEAR and not (between & ~touching([a, b], 0, stocks).any(axis=0)).any()
 
 
 def _settle(
@@ -99,7 +104,7 @@ def _best(size: complex, others: list[str], sheet: Sheet) -> Box:
         for rank, key in enumerate(anchors(other, sheet)):
             solids = within(area, table(b for k, b in sheet.solids.items() if k != key))
             end = sheet.solids[key]
-            options.append(10 * rank + _arrow_costs(places, size, end, solids, pipes, segments))
+            options.append(20 * rank + _arrow_costs(places, size, end, solids, pipes, segments))
         costs += np.min(options, axis=0)
     return Box(complex(places[costs.argmin()]), size)
 

@@ -14,17 +14,17 @@ def law_text(
     word: Callable[[str], str] = str,
     brief: bool = False,
 ) -> str:
-    """A law as a call, such as Erlang(mean T, 3 stages). `brief` leaves out a mixture's parts."""
-    parts: list[str]
+    """A law as a call, such as Erlang(mean T, 3 stages). `brief` is for a diagram."""
+    mean = "" if brief else word("mean ")
     match law:
         case SubStages():
             return law_text(law.law, tree, word, brief)
         case delays.Erlang():
-            parts = [word("mean ") + tree(law.mean), word(counted(law.stages, "stage"))]
+            parts = [mean + tree(law.mean), word(counted(law.stages, "stage"))]
         case delays.Exponential():
-            parts = [word("mean ") + tree(law.mean)]
+            parts = [mean + tree(law.mean)]
         case delays.Hypoexponential():
-            parts = [word("means ") + ", ".join(map(tree, law.means))]
+            parts = [word("means ") * (not brief) + ", ".join(map(tree, law.means))]
         case delays.Fixed():
             parts = [tree(law.time)]
         case delays.Mixture() if brief:
@@ -33,8 +33,8 @@ def law_text(
             pairs = zip(law.delays, law.weights, strict=True)
             parts = [law_text(d, tree, word) + word(" with weight ") + tree(w) for d, w in pairs]
         case delays.Observed():
-            mean = f"mean {law.expected().value:.4g}"
-            parts = [word(counted(len(law.durations), "duration")), word(mean)]
+            average = f"mean {law.expected().value:.4g}"
+            parts = [word(counted(len(law.durations), "duration")), word(average)]
         case _:
             return word(repr(law))
     return f"{word(type(law).__name__)}({', '.join(parts)})"

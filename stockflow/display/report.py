@@ -1,0 +1,202 @@
+"""One self-contained page about a model: diagram, equations, results and consistency check."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from stockflow.analysis.comparison import DEFAULT_RUNS, compare
+from stockflow.display import tables
+from stockflow.display.diagram.layout import lay_out
+from stockflow.display.diagram.painting import painted
+from stockflow.display.equations import NOTATIONS, sections
+from stockflow.display.markup import comparison_parts, result_plots, svg, table, tag
+from stockflow.display.plots import MOST_PATHS
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError, StockflowWarning
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.printing import number_text, to_text
+from stockflow.expr.tree import walk
+from stockflow.files import PathLike, replacing
+from stockflow.model.definition import Definition, define
+from stockflow.model.graph import changed
+from stockflow.results.embedded import reference
+from stockflow.results.result import Result
+from stockflow.results.simulation import Request, settle, simulate
+
+RUNS = 1000
+MOST_MOVES = 200_000_000  # of individuals, in a check whose number of runs is left to us
+FEWEST_RUNS = 100
+_FOLDED_ABOVE = 40  # equations in a section
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+  max-width: 920px; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+h1 { margin-bottom: 0 }
+h2 { border-bottom: 1px solid #ccc; margin-top: 1.8em; break-after: avoid }
+svg { display: block; max-width: 100%; height: auto; margin: auto }
+section { overflow-x: auto }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: 2px 10px; vertical-align: top }
+thead th { border-bottom: 1px solid #222 }
+tr, img { break-inside: avoid }
+summary { font-weight: 600; margin-top: .6em }
+details td { padding: 1px 4px; font-family: ui-monospace, monospace; overflow-wrap: anywhere }
+details td:first-child { padding-left: 1.2em; overflow-wrap: normal }
+details td:last-child { padding-left: 1.5em; font-family: inherit; color: #666 }
+"""
+
+
+def report(model: nx.DiGraph, path: PathLike, **settings: Any) -> None:
+    """Run a model, check it against its micro-model, and write it all up as one HTML page.
+
+    Takes the arguments of `simulate`. `runs` applies to the results and to the check. Without
+    it, a model with chance in it gets 1,000 runs, and the check up to 10,000.
+    """
+    named = isinstance(path, str) or hasattr(path, "__fspath__")
+    if not named or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise StockflowError(f"Cannot write a report to '{path}'. End its name with .html.")
+    with replacing(path) as scratch:  # opened first, so that a bad path fails before the runs
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", StockflowWarning)
+            title, parts = _write_up(model, settings)
+        distinct = {str(warning.message): warning.category for warning in caught}
+        ours = [tag("li", text) for text, kind in distinct.items() if kind is StockflowWarning]
+        if ours:
+            parts.insert(1, _section("Warnings", ["<ul>", *ours, "</ul>"]))
+        scratch.write_text(_page(title, parts), encoding="utf-8", newline="\n")
+    for text, kind in distinct.items():
+        warnings.warn(text, kind, stacklevel=2)
+
+
+def _write_up(model: nx.DiGraph, arguments: dict[str, Any]) -> tuple[str, list[str]]:
+    request = Request.of(arguments)
+    graph = changed(model, request.params, request.initial)
+    chosen, definition = settle(graph, **request.settings), define(graph)
+    graph.graph["settings"]["start"] = chosen.start
+    runs = chosen.runs
+    if "runs" not in request.settings and runs == 1 and _has_chance(definition, chosen.method):
+        runs = RUNS
+    # A model's own record="final" would leave the page without its course over time.
+    record = request.settings.get("record", "paths" if runs <= MOST_PATHS else "summary")
+    arguments = arguments | {"runs": runs, "seed": chosen.seed, "record": record}
+    result = simulate(model, **arguments)
+    checked = _check(result, definition, arguments, request.settings.get("runs"))
+    about = str(graph.graph.get("description") or "")
+    return definition.name, [
+        tag("h1", definition.name) + tag("p", about) * bool(about),
+        # Inside HTML an <svg> needs no namespaces, and so the page holds no address at all.
+        _section(
+            "Diagram",
+            [re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg(painted(lay_out(graph))), count=2)],
+        ),
+        _section("Equations", _equations(define(graph))),
+        _section("Results", _results(result)),
+        _section("Consistency check", checked),
+        _section("Settings", [table(_settings(result, definition))]),
+    ]
+
+
+def _has_chance(model: Definition, method: str) -> bool:
+    trees = [tree for name in model.scope.kinds for tree in model.trees(name)]
+    drawn = METHODS[method].noise and any(flow.stochastic for flow in model.flows.values())
+    return drawn or any(node.op in RANDOM for node in walk(*trees))
+
+
+def _equations(model: Definition) -> list[str]:
+    parts = []
+    for title, rows in sections(model, NOTATIONS["text"]).items():
+        folded = len(rows) > _FOLDED_ABOVE
+        summary = tag("summary", f"{title} ({len(rows):,})" if folded else title)
+        body = "\n".join(f"<tr>{''.join(tag('td', cell) for cell in row)}</tr>" for row in rows)
+        parts.append(f"<details{' open' * (not folded)}>{summary}<table>{body}</table></details>")
+    if any(flow.stochastic and flow.intensity for flow in model.flows.values()):
+        text = (
+            "Po[m] is a Poisson draw with mean m. One draw leaves a flow's source and enters its "
+            "sink. Without Po[ ], the equations are the embedded deterministic model."
+        )
+        parts.append(tag("p", text))
+    return parts
+
+
+def _results(result: Result) -> list[str]:
+    beside = reference(result, None, "final") if result.runs > 1 else None
+    note = tables.never_stops(beside)
+    return [
+        tag("p", tables.heading(result)),
+        result_plots(result, embedded=None if beside else False),
+        table(tables.summary_rows(result, beside)),
+        tag("p", note) * bool(note),
+    ]
+
+
+def _check(
+    result: Result, model: Definition, arguments: dict[str, Any], runs: int | None
+) -> list[str]:
+    if not any(flow.stochastic for flow in model.flows.values()):
+        return _not_checked("No flow is stochastic, so there are no individuals to simulate.")
+    if runs is None:
+        moves = _moves(result, model)
+        runs = min(max(DEFAULT_RUNS, result.runs), int(MOST_MOVES / moves))
+        if runs < FEWEST_RUNS:
+            return _not_checked(
+                f"One run of the micro-model would move about {moves:.2g} individuals, which is "
+                "too slow to do unasked. Set the number of runs to have it done."
+            )
+    macro, options = METHODS[result.method], result.settings.get("options", {})
+    if macro.individuals or not macro.noise:
+        macro, options = METHODS["poisson" if _step(result, arguments) else "exact"], {}
+    left_out = ("method", "noise", "params", "initial", "variables", "stages", "histories")
+    shared = {key: value for key, value in arguments.items() if key not in left_out}
+    shared |= {"runs": runs, "record": "summary", "options": options}
+    try:
+        comparison = compare(result._require_model(), methods=("micro", macro.name), **shared)
+    except StockflowError as error:
+        return _not_checked(f"micro and {macro.name} could not be compared. {error}")
+    text = (
+        "The micro-model simulates each individual separately, and the macro-model counts them. "
+        "Their outcomes should have the same distributions."
+    )
+    return [tag("p", text), *comparison_parts(comparison)]
+
+
+def _step(result: Result, arguments: dict[str, Any]) -> float | None:
+    return arguments.get("dt") or result._require_model().graph["settings"].get("dt")
+
+
+def _moves(result: Result, model: Definition) -> float:
+    """The individuals that a run starts with or moves, roughly."""
+    moved = [result.totals[key].abs().mean() for key, f in model.flows.items() if f.stochastic]
+    held = [result.peak[key].mean() for key, stock in model.stocks.items() if stock.whole]
+    return max(1.0, float(sum(moved) + sum(held)))
+
+
+def _not_checked(reason: str) -> list[str]:
+    return [f"<p>{tag('strong', 'Not checked.')} {tag('span', reason)}</p>"]
+
+
+def _settings(result: Result, model: Definition) -> tables.Rows:
+    given = result.settings
+    rows = [["setting", "value"], ["method", result.method]]
+    rows += [[f"option {key}", str(value)] for key, value in given.get("options", {}).items()]
+    rows += [[key, number_text(given[key])] for key in ("start", "until", "dt") if key in given]
+    if "stop_when" in given:
+        rows.append(["stop_when", to_text(model.scope.resolve(given["stop_when"], "stop_when"))])
+    rows += [["runs", str(result.runs)], ["seed", str(result.seed)]]
+    return [*rows, ["stockflow version", result.version]]
+
+
+def _section(title: str, parts: list[str]) -> str:
+    return "\n".join(["<section>", tag("h2", title), *parts, "</section>"])
+
+
+def _page(title: str, parts: list[str]) -> str:
+    head = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        tag("title", title),
+        f"<style>{_STYLE}</style>\n</head>\n<body>",
+    ]
+    return "\n".join([*head, *parts, "</body>\n</html>\n"])
