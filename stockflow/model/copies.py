@@ -1,0 +1,85 @@
+"""Which elements of a model differ between strata, and what their copies are called."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import networkx as nx
+
+from stockflow.errors import StockflowError
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import ONE, Expr, fold, name, names_in, rebuild, total, walk
+from stockflow.model.definition import Definition
+
+_STRATIFIED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
+
+
+def copy_name(key: str, label: str) -> str:
+    """S becomes S[north], and S[young] becomes S[young,north]."""
+    return f"{key[:-1]},{label}]" if _STRATIFIED.fullmatch(key) else f"{key}[{label}]"
+
+
+def base_name(key: str) -> str:
+    return found[1] if (found := _STRATIFIED.fullmatch(key)) else key
+
+
+def totals(stocks: Iterable[str]) -> dict[str, Expr]:
+    """S as the sum of every S[…]."""
+    members: dict[str, list[Expr]] = {}
+    for key in stocks:
+        if base_name(key) != key:
+            members.setdefault(base_name(key), []).append(name(key))
+    return {base: total(copies) for base, copies in members.items()}
+
+
+def differing(model: Definition, given: Iterable[str]) -> set[str]:
+    """The stocks, flows and `given` names, and all that read them or that their events set."""
+    spreads = nx.DiGraph()
+    seeds = {*model.stocks, *model.flows, *given}
+    for key in model.scope.kinds:
+        trees = model.trees(key)
+        spreads.add_edges_from((read, key) for read in names_in(*trees))
+        # A parameter's draw belongs to the run. Other draws belong to the stratum.
+        if key not in model.params and any(node.op in RANDOM for node in walk(*trees)):
+            seeds.add(key)
+    for key, event in model.events.items():
+        spreads.add_edges_from(
+            edge for target in event.set for edge in ((key, target), (target, key))
+        )
+    spreads.add_nodes_from(seeds)
+    return {key for layer in nx.bfs_layers(spreads, list(seeds)) for key in layer}
+
+
+def renamed(tree: Expr, rename: Callable[[str], str]) -> Expr:
+    return fold(
+        tree,
+        lambda node, args: name(rename(node.value)) if node.op == "name" else rebuild(node, args),
+    )
+
+
+def split_contact(tree: Expr, met: Iterable[str]) -> tuple[Expr, Expr]:
+    """The product as two factors: one that reads none of the names in `met`, and the rest."""
+    met = set(met)
+    parts = {False: ONE, True: ONE}
+    for factor, above in _factors(tree):
+        reads = not met.isdisjoint(names_in(factor))
+        if reads and above and factor.op == "add":
+            for term in factor.args:
+                if met.isdisjoint(names_in(term)):
+                    raise StockflowError(
+                        f"its term {term} needs no contact, but would be counted once for each. "
+                        "Move the rest into an auxiliary, and name that in mixing."
+                    )
+        parts[reads] = parts[reads] * factor if above else parts[reads] / factor
+    return parts[False], parts[True]
+
+
+def _factors(tree: Expr) -> list[tuple[Expr, bool]]:
+    """Each factor, and whether it is above the line."""
+    found, pending = [], [(tree, True)]
+    while pending:
+        node, above = pending.pop()
+        if node.op in ("multiply", "divide"):
+            pending += [(node.args[1], above == (node.op == "multiply")), (node.args[0], above)]
+        else:
+            found.append((node, above))
+    return found

@@ -1,0 +1,250 @@
+"""One copy of a model for each age group or patch, coupled by contacts and migration."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import networkx as nx
+
+from stockflow.errors import StockflowError, about, unknown, warn
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import Expr, call, name, names_in, substitute, total, walk
+from stockflow.model.copies import base_name, copy_name, differing, renamed, split_contact, totals
+from stockflow.model.definition import define, written_flows, written_stocks
+from stockflow.model.graph import Model
+from stockflow.model.groups import by_label, check_weight, read_contacts, read_labels, read_routes
+
+MAX_ELEMENTS = 500_000
+
+
+def stratify(
+    model: nx.DiGraph,
+    groups: Any,
+    *,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    contacts: Any = None,
+    mixing: Mapping[str, str | Sequence[str]] | None = None,
+    migration: Mapping[str, Any] | None = None,
+) -> Model:
+    """A new model with a full copy of this one for each group, named as in `S[north]`.
+
+    `S` becomes the sum over the groups. What is the same in every group stays one element.
+
+    Args:
+        groups: Labels, or a NetworkX graph whose nodes are the labels.
+        params, initial: For each name, its value in each group: a mapping by label, a list in
+            the groups' order, or one expression. A group left out keeps the model's value.
+        contacts: A matrix whose row i, column j is the contacts of a member of i with group j.
+        mixing: For each flow or auxiliary that contacts drive, the names that it reads in the
+            group that is met, as in {"infection": ["I", "N"]}. It becomes the sum over j of
+            contacts[i][j] times its expression.
+        migration: For each stock that moves, the rate at which an individual takes each edge of
+            the graph. An edge's `weight` multiplies it.
+    """
+    options = {"params": params, "initial": initial, "mixing": mixing, "migration": migration}
+    for option, given in options.items():
+        if given is not None and not hasattr(given, "items"):
+            raise StockflowError(f"{option} must be a dict whose keys are names in the model.")
+    if (contacts is None) == bool(mixing):
+        raise StockflowError(
+            "Give contacts and mixing together: the matrix, and what is read in the group that "
+            "is met, as in mixing={'infection': ['I', 'N']}."
+        )
+    strata = _Strata(model, read_labels(groups))
+    strata.read_values("params", params, "parameter", strata.model.params)
+    strata.read_values("initial", initial, "stock", strata.model.stocks)
+    if mixing:
+        strata.read_mixing(contacts, mixing)
+    strata.build()
+    if migration:
+        with about("migration"):
+            strata.add_migration(read_routes(groups), migration)
+    define(strata.out)
+    return strata.out
+
+
+class _Strata:
+    def __init__(self, graph: nx.DiGraph, labels: list[str]) -> None:
+        self.graph, self.labels = graph, dict.fromkeys(labels)
+        self.model = model = define(graph)
+        self.out = Model(name=model.name, time_unit=model.time_unit)
+        self.values: dict[str, dict[str, Expr]] = {}  # by name and label
+        self.contacts: dict[str, dict[str, Expr]] = {}
+        self.mixed: dict[str, tuple[Expr, Expr, set[str]]] = {}  # own factor, the rest, names met
+        self.copied: set[str] = set()
+        # The sums from an earlier stratification are written out, and made again at the end.
+        self.sums = {k: s for k, s in totals(model.stocks).items() if model.auxiliaries.get(k) is s}
+        self.check_size(len(labels) * len(model.scope.kinds))
+
+    def check_size(self, elements: int) -> None:
+        if elements > MAX_ELEMENTS:
+            raise StockflowError(
+                f"The model would have over {MAX_ELEMENTS:,} parts. Use fewer groups."
+            )
+
+    def matching(self, word: str, kind: str, known: Iterable[str]) -> list[str]:
+        """The name itself, or the copies that an earlier stratification made of it."""
+        known = [key for key in known if key not in self.sums]
+        found = [key for key in known if word in (key, base_name(key))]
+        if not found:
+            raise unknown(kind, word, known)
+        return found
+
+    def read_values(self, option: str, given: Any, kind: str, known: Mapping[str, Any]) -> None:
+        for key, values in () if given is None else given.items():
+            with about(f"{option}['{key}']"):
+                if key not in known:
+                    copies = ", ".join(self.matching(key, kind, known)[:3])
+                    raise StockflowError(f"it is stratified already. Name each of {copies}, ….")
+                self.values[key] = {
+                    label: self.model.scope.resolve(value, f"group '{label}'")
+                    for label, value in by_label(values, self.labels).items()
+                }
+
+    def read_mixing(self, contacts: Any, mixing: Mapping[str, Any]) -> None:
+        model = self.model
+        with about("contacts"):
+            rows = read_contacts(contacts, self.labels)
+        trees = {key: flow.intensity for key, flow in model.flows.items() if flow.intensity}
+        trees |= model.auxiliaries
+        for word, names in mixing.items():
+            with about(f"mixing['{word}']"):
+                wanted = list(names) if isinstance(names, list | tuple | set) else [names]
+                for key in self.matching(word, "intensity or auxiliary", trees):
+                    tree = substitute(trees[key], self.sums)
+                    reads = [read for read in names_in(tree) if read in model.scope.kinds]
+                    kind = f"name in the expression of '{key}':"
+                    met = {read for w in wanted or [""] for read in self.matching(w, kind, reads)}
+                    if any(node.op in RANDOM for node in walk(tree)):
+                        raise StockflowError("it draws a random number. Draw it in an auxiliary.")
+                    self.mixed[key] = (*split_contact(tree, met), met)
+        self.check_size(sum(map(len, rows.values())) * len(self.mixed))
+        self.contacts = {
+            label: {other: model.scope.resolve(entry, "contacts") for other, entry in row.items()}
+            for label, row in rows.items()
+        }
+
+    def key(self, key: str, label: str) -> str:
+        return copy_name(key, label) if key in self.copied else key
+
+    def tree(self, tree: Any, label: str) -> Any:
+        """An expression as one stratum reads it, with a plain number as a number."""
+        if tree is None:
+            return None
+        if tree.op == "number":
+            return int(tree.value) if tree.value % 1 == 0 else tree.value
+        return self.within(tree, label)
+
+    def within(self, tree: Expr, label: str) -> Expr:
+        tree = substitute(tree, self.sums) if self.sums else tree
+        return renamed(tree, lambda key: self.key(key, label))
+
+    def differs(self, tree: Expr) -> bool:
+        return self.within(tree, "") is not tree
+
+    def value(self, key: str, tree: Expr | None, label: str) -> Any:
+        """A copy's expression: the one given for its stratum, or the sum over its contacts."""
+        if key not in self.mixed:
+            return self.tree(self.values.get(key, {}).get(label, tree), label)
+        own, rest, met = self.mixed[key]
+
+        def meeting(other: str) -> Expr:
+            return renamed(rest, lambda read: self.key(read, other if read in met else label))
+
+        row = self.contacts[label].items()
+        return self.within(own, label) * total(self.within(n, label) * meeting(j) for j, n in row)
+
+    def each(self, table: Mapping[str, Any]) -> Iterable[tuple[str, str, str, Any]]:
+        """The old name, the new one, the label and the element, for each copy to be made."""
+        for key, element in table.items():
+            for label in self.labels if key in self.copied else [""] * (key not in self.sums):
+                yield key, self.key(key, label), label, element
+
+    def build(self) -> None:
+        model, out, unit = self.model, self.out, self.model.units.get
+        self.copied = differing(model, [*self.values, *self.mixed]) - self.sums.keys()
+        if "description" in self.graph.graph:
+            out.graph["description"] = self.graph.graph["description"]
+        for key, lookup in model.lookups.items():
+            out.add_lookup(key, **lookup.given())
+        for key, new, label, tree in self.each(model.params):
+            out.add_param(new, self.value(key, tree, label), unit(key))
+        for key, new, label, stock in self.each(dict(written_stocks(self.graph))):
+            initial = self.value(key, model.stocks[key].initial, label)
+            out.add_stock(new, **stock.given() | {"initial": initial})
+        for key, new, label, tree in self.each(model.auxiliaries):
+            out.add_aux(new, self.value(key, tree, label), unit(key))
+        for key, tree in totals(out.nodes).items():
+            if key in self.sums or key in model.stocks or key not in model.scope.kinds:
+                out.add_aux(key, tree)
+        self.add_flows()
+        self.add_events_and_traits()
+        self.add_outcomes()
+
+    def add_flows(self) -> None:
+        written = {key: flow.given() for key, _, _, flow in written_flows(self.graph)}
+        for key, new, label, flow in self.each(self.model.flows):
+            fields = written[key] | {
+                "intensity": self.value(key, flow.intensity, label),
+                "delay": self.law(flow.delay, label),
+                "share": self.tree(flow.share, label),
+                "also": {self.key(s, label): self.tree(n, label) for s, n in flow.also.items()},
+            }
+            source, sink = (end and self.key(end, label) for end in (flow.source, flow.sink))
+            self.out.add_flow(new, source, sink, **fields)
+
+    def law(self, law: Any, label: str) -> Any:
+        return law and law.resolved(lambda tree: self.tree(tree, label))
+
+    def add_events_and_traits(self) -> None:
+        for _, new, label, event in self.each(self.model.events):
+            when, at, every = (self.tree(t, label) for t in (event.when, event.at, event.every))
+            values = {self.key(k, label): self.tree(v, label) for k, v in event.set.items()}
+            self.out.add_event(
+                new, when, values, at=at, every=every, once=event.once, at_start=event.at_start
+            )
+        # A trait that is not copied is one draw, which a migrant takes along.
+        for _, new, label, trait in self.each(self.model.traits):
+            labels = [label] if label else self.labels
+            flows = [self.key(flow, each) for flow in trait.scales for each in labels]
+            self.out.add_trait(new, self.law(trait.law, label), flows)
+
+    def add_outcomes(self) -> None:
+        for key, tree in self.model.outcomes.items():
+            for label in self.labels if self.differs(tree) else [""]:
+                self.out.add_outcome(
+                    copy_name(key, label) if label else key, self.tree(tree, label)
+                )
+        settings = self.model.settings.given()
+        if "stop_when" in settings:
+            stop = self.model.scope.resolve(settings["stop_when"], "stop_when")
+            everywhere = dict.fromkeys(self.within(stop, label) for label in self.labels)
+            settings["stop_when"] = reduce(lambda a, b: call("and", a, b), everywhere)
+        self.out.graph["settings"] = settings
+
+    def add_migration(self, routes: Mapping[tuple[str, str], float], rates: Any) -> None:
+        moving = [
+            (key, rate)
+            for word, rate in rates.items()
+            for key in self.matching(word, "stock", self.model.stocks)
+        ]
+        self.check_size(len(routes) * len(moving))
+        for key, given in moving:
+            if isinstance(given, int | float):
+                check_weight(given, f"the rate of '{key}'")
+            rate, base = self.model.scope.resolve(given, f"'{key}'"), base_name(key)
+            self.warn_of_delays(key)
+            for (start, end), weight in routes.items():
+                flow = copy_name(f"{base}_migration{key[len(base) :]}", f"{start} to {end}")
+                intensity = self.within(rate * weight * name(key), start)
+                self.out.add_flow(flow, self.key(key, start), self.key(key, end), intensity)
+
+    def warn_of_delays(self, stock: str) -> None:
+        for key, flow in self.model.flows.items():
+            branches = flow.delay.branches() if flow.delay and flow.source == stock else []
+            if [term.shape for branch in branches for term in branch.terms] not in ([], [1]):
+                warn(
+                    f"A migrant of '{stock}' starts the delay of '{key}' afresh on arrival, "
+                    "which lengthens it. To keep its progress, write the stages as stocks."
+                )
