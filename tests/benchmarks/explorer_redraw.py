@@ -1,0 +1,45 @@
+"""Time the explorer from a slider move to the redrawn plots: SIR, 200 runs, headless Chromium."""
+
+import statistics
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from browser import SOURCE, find_chromium, served, visiting
+
+TARGET = 0.3  # seconds
+
+# The clock is the browser's. It starts at the press on the slider, and stops once the frame in which
+# the last plot got its data has been painted.
+STOPWATCH = f"""() => {{
+    const sources = ["bands 0", "bands 1", "bands 2", "histogram"].map({SOURCE});
+    const before = sources.map(source => source.data);
+    window.lap = new Promise(done => addEventListener("mousedown", press => {{
+        const look = () => sources.every((source, i) => source.data !== before[i])
+            ? requestAnimationFrame(() => setTimeout(() => done(performance.now() - press.timeStamp)))
+            : requestAnimationFrame(look);
+        look();
+    }}, {{capture: true, once: true}}));
+}}"""
+
+
+def main(moves=20):
+    if find_chromium() is None:
+        sys.exit("This needs Chromium or Chrome on the PATH.")
+    laps = []
+    with served("sir", "--seed", 1) as address, visiting(address) as visit:
+        visit.open()
+        visit.page.get_by_text("mean of 200 runs").wait_for()
+        for move in range(moves):
+            visit.page.wait_for_timeout(700)
+            visit.page.evaluate(STOPWATCH)
+            visit.slide(0, (0.45, 0.2, 0.6, 0.33)[move % 4])
+            laps.append(visit.page.evaluate("window.lap") / 1000)
+    median = statistics.median(laps)
+    print(f"{moves} slider moves: median {median:.3f} s, {min(laps):.3f} to {max(laps):.3f} s")
+    print(f"Target {TARGET} s: {'met' if median <= TARGET else 'missed'}")
+
+
+if __name__ == "__main__":
+    main()
