@@ -184,7 +184,7 @@ def _latex_page(found: Sections) -> str:
             for row in rows
         ]
         blocks.append(" \\\\\n".join([rf"& \textbf{{{title}}}", *lines]))
-    return "\n".join([r"\begin{align*}", " \\\\[1ex]\n".join(blocks), r"\end{align*}"])
+    return "\n".join([r"\begin{align*}", " \\\\[1ex]\n".join(blocks) or "{}", r"\end{align*}"])
 
 
 NOTATIONS = {

@@ -2,19 +2,20 @@
 
 import base64
 import io
+import textwrap
 from html import escape
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stockflow.analysis.comparison import Comparison
 from stockflow.display import tables
-from stockflow.display.diagram.lettering import any_glyphs
+from stockflow.display.diagram.lettering import text_as_text
 from stockflow.display.plots import MOST_PATHS, default_variables
 from stockflow.results.result import Result
 
 _PANEL = 4.7, 3.5  # inches
+_TITLE_LETTERS = 48  # that fit across a panel
 _MOST_UNITS = 3
 
 
@@ -39,7 +40,7 @@ def svg(ax: Axes) -> str:
     """One <svg> element, in which text stays text."""
     buffer = io.StringIO()
     unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "stockflow"}), any_glyphs():
+    with text_as_text():
         ax.figure.figure.savefig(buffer, format="svg", metadata=unsigned)
     text = buffer.getvalue()
     return text[text.index("<svg") :]
@@ -47,6 +48,8 @@ def svg(ax: Axes) -> str:
 
 def image(ax: Axes, description: str) -> str:
     """A plot as an <img> that needs no other file. A PNG stays small however many points it has."""
+    title = textwrap.fill(ax.get_title("left"), _TITLE_LETTERS)
+    ax.set_title(title, loc="left", fontsize="medium")
     buffer = io.BytesIO()
     ax.figure.figure.savefig(buffer, format="png", dpi=160)
     data = base64.b64encode(buffer.getvalue()).decode()

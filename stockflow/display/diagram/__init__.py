@@ -1,9 +1,13 @@
 """The stock-and-flow diagram."""
 
+from contextlib import nullcontext
+from pathlib import Path
+
 import networkx as nx
 from matplotlib.axes import Axes
 
 from stockflow.display.diagram.layout import lay_out
+from stockflow.display.diagram.lettering import text_as_text
 from stockflow.display.diagram.painting import painted
 from stockflow.display.style import check_picture_path, save_figure
 from stockflow.errors import StockflowError
@@ -32,5 +36,6 @@ def draw(
         check_picture_path(path)
     ax = painted(lay_out(model, sub_stages, layout), ax, shown=path is None)
     if path is not None:
-        save_figure(ax.figure.figure, path)
+        with text_as_text() if Path(path).suffix.lower() == ".svg" else nullcontext():
+            save_figure(ax.figure.figure, path)
     return ax

@@ -65,9 +65,18 @@ def contents_of(model: Definition, sub_stages: bool) -> Contents:
         contents.links += [
             Link(key, name, "initial") for key in _inputs(model, name) if key in idle
         ]
+    _drop_unread_totals(contents)
     if sub_stages:
         _add_chains(contents, model)
     return contents
+
+
+def _drop_unread_totals(contents: Contents) -> None:
+    """`stratify` adds a total S of every S[…]. Its arrows say nothing unless something reads it."""
+    bases = {name.partition("[")[0] for name in contents.stocks}
+    totals = (bases & contents.values.keys()) - {link.start for link in contents.links}
+    contents.values = {key: kind for key, kind in contents.values.items() if key not in totals}
+    contents.links = [link for link in contents.links if link.end not in totals]
 
 
 def _inputs(model: Definition, name: str) -> list[str]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
+from matplotlib import rc_context
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
@@ -19,10 +20,17 @@ MOST_LINES = 5
 
 
 @contextmanager
-def any_glyphs() -> Iterator[None]:
+def _any_glyphs() -> Iterator[None]:
     """For work in which a letter that matplotlib's fonts lack does no harm."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield
+
+
+@contextmanager
+def text_as_text() -> Iterator[None]:
+    """For saving an SVG whose text can be edited, searched, and shown in any script."""
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "stockflow"}), _any_glyphs():
         yield
 
 
@@ -53,7 +61,7 @@ class Lettering:
     def _width(self, line: str) -> float:
         font = FontProperties(size=self.points)
         wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in line)
-        with any_glyphs():
+        with _any_glyphs():
             width = text_to_path.get_text_width_height_descent(line, font, False)[0]
         # Hinting, and a browser's own fonts, can make a line a little wider.
         return 1.04 * max(width, wide * self.points)
