@@ -45,8 +45,8 @@ def text_of(cell: Cell) -> str:
 
 
 def key_of(name: object) -> str:
-    """A name as it is looked up: whatever its case and padding."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    """A name as it is looked up: whatever its case and padding, and with _ as a space."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().replace("_", " ").split())
 
 
 def tidy(value: Any) -> Cell:

@@ -99,11 +99,11 @@ def _delimited(text: str, sep: str | None) -> Grid:
 
 
 def _rows_of_values(text: str, sep: str) -> int:
-    count = 0
-    with suppress(StockflowError):
-        for _, row in _split(text, sep):
-            count += len(row) > 1 and any(is_value(tidy(cell)) for cell in row[:50])
-    return count
+    try:
+        rows = [row for _, row in _split(text, sep)]
+    except StockflowError:  # a stray quote is reported later, if this is the separator
+        rows = [line.split(sep) for line in text.split("\n")]
+    return sum(len(row) > 1 and any(is_value(tidy(cell)) for cell in row[:50]) for row in rows)
 
 
 def _split(text: str, sep: str) -> Iterator[tuple[int, list[str]]]:

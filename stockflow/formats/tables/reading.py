@@ -80,7 +80,7 @@ def read_data(
     given = {key: value for key, value in locals().items() if key != "path"}
     options = validate(Options, "Reading the data", given)
     if isinstance(path, pd.DataFrame | pd.Series):
-        return _from_frame(pd.DataFrame(path), options)
+        return _from_frame(path.to_frame() if path.ndim == 1 else path, options)
     if not isinstance(path, str | os.PathLike):
         raise StockflowError(f"Data must be a path or a DataFrame, not a {type(path).__name__}.")
     data = read_bytes(path, MAX_BYTES)

@@ -1,0 +1,220 @@
+"""What the model gives for the observations: many sets of values at a time, in one batch."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+
+from stockflow.analysis.fitting.observations import Observations, flows_in
+from stockflow.engine.ensemble import Resources
+from stockflow.errors import StockflowError
+from stockflow.expr.evaluate import evaluate
+from stockflow.expr.parse import parse
+from stockflow.expr.tree import DT, Expr, call, name, names_in
+from stockflow.model.definition import Definition, define, written_flows, written_stocks
+from stockflow.model.elements import Settings
+from stockflow.model.graph import Model
+from stockflow.results.embedded import quietly
+from stockflow.results.result import Result
+from stockflow.results.simulation import run
+from stockflow.system.expansion import Expander
+from stockflow.system.lowering import lower
+from stockflow.system.network import Network
+
+FEWEST_STEPS = 64
+MOST_STEPS = 2**24
+_OWN_STEPS = 1024  # the model's own dt is followed down to this many steps
+_ALIGNED_STEPS = 4096  # times that need more steps than this to be hit are interpolated
+_NOISY_STEPS = 2048
+_BATCH_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The embedded model at one step length, seen as the data sees it."""
+
+    graph: Model  # with a stock that adds up each observed flow, and an auxiliary for the rest
+    names: Sequence[str]  # what is fitted
+    seen: Observations
+    readings: list[Expr]  # by column, in terms of `recorded`
+    recorded: dict[str, str]  # the variable of `graph` behind each name in the readings
+    flows: set[str]  # the names that stand for an amount moved in an interval
+    settings: Settings
+    dt: float
+    reads_dt: bool  # so the step is part of the model, and stays as it is
+    resources: Resources
+
+    @property
+    def steps(self) -> float:
+        return (self.seen.times[-1] - self.seen.start) / self.dt
+
+    def finer(self, most: float) -> list[Self]:
+        """This curve and those with its step halved, thrice at least, up to `most` steps."""
+        count = 0 if self.reads_dt else max(3, round(math.log2(most / self.steps)))
+        return [replace(self, dt=self.dt / 2**i) for i in range(count + 1)]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """A row of predictions for each row of values; nan where the model cannot be run."""
+        with quietly():
+            return np.vstack([self._spared(part) for part in self._batches(values)])
+
+    def _spared(self, values: np.ndarray) -> np.ndarray:
+        try:
+            return self.table(values)[:, self.seen.filled]
+        except StockflowError:  # one bad run stops its whole batch
+            if len(values) == 1:
+                return np.full((1, len(self.seen.values)), np.nan)
+            return np.vstack([self._spared(half) for half in np.array_split(values, 2)])
+
+    def table(self, values: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """Predictions by run, column and time. At other `times` than the data's, counts are 0."""
+        windows = (self.seen.since, self.seen.times) if times is None else (times, times)
+        per_run = dict(zip(self.names, values.T, strict=True))
+        return self._run(len(values), *windows, per_run=per_run, typical=True)
+
+    def runs(self, values: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        """What stochastic runs at one set of values show, with no observation noise."""
+        graph, curve, given = self.graph.copy(), self, dict(zip(self.names, values, strict=True))
+        model = define(graph)
+        graph.graph["params"] |= {key: given[key] for key in given.keys() - model.stocks.keys()}
+        for key, stock in model.stocks.items():
+            initial = given.get(key, stock.initial)
+            if stock.whole:  # 2.3 individuals are 3 in three runs of ten, else 2
+                initial = call("floor", call("add", parse("random_uniform(0, 1)"), initial))
+            graph.nodes[key]["initial"] = initial
+        if any(flow.stochastic for flow in model.flows.values()):
+            # The midpoint method is of lower order than Runge–Kutta, so it takes shorter steps.
+            curve = self.finer(max(_NOISY_STEPS, 16 * self.steps))[-1]
+            method = "midpoint" if self.settings.method == "rk4" else "poisson"
+            curve = replace(curve, settings=self.settings.model_copy(update={"method": method}))
+        curve, seen = replace(curve, graph=graph), self.seen
+        with quietly():
+            tables = [
+                curve._run(len(part), seen.since, seen.times, streams=part)
+                for part in curve._batches(streams)
+            ]
+        return np.vstack(tables)[:, seen.filled]
+
+    def _batches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        saves = self.steps / self._stride(self.seen.since, self.seen.times) + 1
+        size = max(8, int(_BATCH_VALUES / (saves * len(self.recorded))))
+        return (rows[first : first + size] for first in range(0, len(rows), size))
+
+    def _stride(self, *times: np.ndarray) -> int:
+        """The most steps between saved values that leaves every time saved."""
+        steps = (np.concatenate(times) - self.seen.start) / self.dt
+        whole = np.rint(steps)
+        return int(np.gcd.reduce(whole.astype(int))) if abs(steps - whole).max() < 1e-6 else 1
+
+    def _run(self, runs: int, since: np.ndarray, times: np.ndarray, **how: Any) -> np.ndarray:
+        chosen = {"runs": runs, "dt": self.dt, "save_every": self.dt * self._stride(since, times)}
+        settings, variables = self.settings.model_copy(update=chosen), [*self.recorded.values()]
+        result = run(self.graph, settings, self.resources, variables=variables, **how)
+        values = {"time": times, "dt": self.dt}
+        for key, variable in self.recorded.items():
+            values[key] = _at(result, variable, times)
+            if key in self.flows:
+                values[f"{key}`total"] = values[key]
+                values[key] = values[key] - _at(result, variable, since)
+        shape = (runs, len(times))
+        return np.stack([np.broadcast_to(evaluate(r, values), shape) for r in self.readings], 1)
+
+
+def _at(result: Result, variable: str, times: np.ndarray) -> np.ndarray:
+    paths = result._values(variable)
+    place = np.interp(times, result.times, np.arange(len(result.times))).round(6)
+    before, after = paths[:, np.floor(place).astype(int)], paths[:, np.ceil(place).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return before + (after - before) * (place % 1)
+
+
+def first_curve(
+    graph: Model,
+    model: Definition,
+    names: Sequence[str],
+    seen: Observations,
+    given: Settings,
+    resources: Resources,
+) -> Curve:
+    """The coarsest curve worth trying. `given` has the user's dt, if any, and the seed."""
+    counted = [key for tree in seen.trees.values() for key in flows_in(model, tree)]
+    recorded = {key: _unused(model, f"tally {i}") for i, key in enumerate(counted)}
+    graph, readings = _with_tallies(graph, recorded), []
+    for i, (column, tree) in enumerate(seen.trees.items()):
+        if flows_in(model, tree):
+            readings.append(Expander(Network(model))(tree, str(column)))
+            recorded = {key: key for key in names_in(tree) if key in model.scope.kinds} | recorded
+        else:
+            key = _unused(model, f"observed {i}")
+            graph.add_aux(key, tree)
+            readings.append(name(key))
+            recorded[key] = key
+    reads_dt = _reads_dt(graph)
+    dt = _longest_step(seen, given.dt, model.settings.dt, reads_dt)
+    method = "deterministic" if reads_dt and model.settings.method != "rk4" else "rk4"
+    settings = Settings(
+        start=seen.start, until=seen.times[-1], method=method, seed=given.seed, check_units=False
+    )
+    return Curve(
+        graph, names, seen, readings, recorded, set(counted), settings, dt, reads_dt, resources
+    )
+
+
+def _unused(model: Definition, key: str) -> str:
+    return _unused(model, f"{key}_") if key in model.scope.kinds else key
+
+
+def _with_tallies(graph: Model, tallies: dict[str, str]) -> Model:
+    """A copy in which each of these flows also adds what it moves to a stock of its own."""
+    twin = Model()
+    twin.graph.update(graph.copy().graph, outcomes={})
+    for key, stock in written_stocks(graph):
+        twin.add_node(key, **stock.given())
+    for tally in tallies.values():
+        twin.add_stock(tally, 0, continuous=True)
+    for key, source, sink, flow in written_flows(graph):
+        also = flow.also | ({tallies[key]: 1} if key in tallies else {})
+        twin.add_flow(key, source, sink, **flow.given() | {"also": also})
+    return twin
+
+
+def _reads_dt(graph: Model) -> bool:
+    with quietly():
+        network = lower(define(graph), typical=True)
+    trees = [*network.at_start().values(), *(lag * DT for *_, lag in network.lines)]
+    trees += [tree for t in network.transitions for tree in (t.rate, *t.changes.values())]
+    trees += [tree for t in network.triggers.values() for tree in (t.level, *t.set.values())]
+    return DT.value in names_in(*trees)
+
+
+def _longest_step(
+    seen: Observations, given: float | None, own: float | None, reads_dt: bool
+) -> float:
+    """A step that lands on every observation, where a reasonable one does."""
+    span = seen.times[-1] - seen.start
+    if reads_dt:
+        if not (given := given or own):
+            raise StockflowError(
+                "The model reads dt, as pulse() and delay_fixed() do. Give dt a value."
+            )
+        longest = given
+    else:
+        longest = min(span / FEWEST_STEPS, given or max(own or span, span / _OWN_STEPS))
+    if span / longest > MOST_STEPS:
+        raise StockflowError(
+            f"dt={longest:g} needs over {MOST_STEPS:,} steps to reach the last time. "
+            "Use a longer step."
+        )
+    if reads_dt:
+        return longest
+    most, parts = max(_ALIGNED_STEPS, 4 * len(seen.times)), 1
+    for share in (np.r_[seen.since[0], seen.times] - seen.start) / span:
+        ratio = Fraction(share).limit_denominator(most)
+        parts = math.lcm(parts, ratio.denominator)
+        if parts > most or abs(ratio - share) > 1e-12:
+            parts = 1
+            break
+    return span / (parts * math.ceil(span / parts / longest - 1e-9))

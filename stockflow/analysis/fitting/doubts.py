@@ -1,0 +1,114 @@
+"""What a modeller must know before trusting a fit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from stockflow.analysis.fitting.refits import Refits
+from stockflow.analysis.fitting.search import Best
+
+_SINGULAR = 1e-4  # of the Jacobian, with each value's slopes scaled to length 1
+_CORRELATED = 0.98
+_CHI_SQUARED = 3.84  # two fits closer than this in deviance cannot be told apart at the 5% level
+
+
+def listed(names: Iterable[str]) -> str:
+    *others, last = (f"'{key}'" for key in names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def undetermined(best: Best) -> tuple[np.ndarray, np.ndarray]:
+    """Which values leave the curve as it is: alone, and when moved together with others."""
+    problem = best.problem
+    slopes = problem.jacobians(best.point[None], best.means, best.means[None])[0]
+    lengths = np.linalg.norm(slopes, axis=1)
+    idle, tied = lengths == 0, np.zeros(len(lengths), bool)
+    axes, sizes, _ = np.linalg.svd(slopes[~idle] / lengths[~idle, None], full_matrices=False)
+    tied[~idle] = np.linalg.norm(axes[:, sizes < _SINGULAR], axis=1) > 0.01
+    return idle, tied
+
+
+def of_values(best: Best, idle: np.ndarray, tied: np.ndarray) -> Iterator[str]:
+    problem = best.problem
+    names = np.array(problem.curve.names, object)
+    if idle.any():
+        yield (
+            f"The data says nothing about {listed(names[idle])}: near the fit, what is observed "
+            "does not depend on that. Leave it out of params, or observe something that does."
+        )
+    if tied.any():
+        yield (
+            f"{listed(names[tied])} cannot be told apart: other combinations of them fit just as "
+            "well. Fix one of them, or observe something more."
+        )
+    for i in np.flatnonzero(problem.ranges.on_edge(best.point) & ~idle & ~tied):
+        side, ends = (
+            ("upper", problem.ranges.high) if best.point[i] > 0.5 else ("lower", problem.ranges.low)
+        )
+        yield (
+            f"'{names[i]}' sits on its {side} bound, {ends[i]:g}, so a better fit may lie beyond. "
+            "Widen its range, if values there make sense."
+        )
+    if not best.converged:
+        yield "The search did not settle. Narrow the ranges, or fit fewer values."
+    if best.errors[1:] and not best.errors[-1][1] and best.errors[-2][1] > 1e4 * best.tolerance:
+        yield (
+            f"The curve still changes with the step at dt={best.errors[-1][0].dt:.3g}, which may "
+            "bias the fit. Give a shorter dt, or smooth the model's fastest flows."
+        )
+
+
+def of_rivals(
+    best: Best, ends: np.ndarray, intervals: np.ndarray, fixed: np.ndarray
+) -> Iterator[str]:
+    """A start that ended on an equally good fit, with a worse one between it and the best."""
+    problem, values = best.problem, best.problem.ranges.values(ends)
+    costs, between = problem.costs(
+        problem.data, problem.means(np.stack([ends, (ends + best.point) / 2]))
+    )
+    close = best.cost + _CHI_SQUARED * best.scatter**2 + (1e-3 * best.size) ** 2
+    inside = (intervals[0] <= values) & (values <= intervals[1])
+    rivals = np.flatnonzero((costs < close) & (between > close) & ~(inside | ~fixed).all(axis=1))
+    if rivals.size:
+        other = zip(problem.curve.names, values[rivals[np.argmin(costs[rivals])]], strict=True)
+        yield (
+            f"The fit cannot be told apart from another: {', '.join(f'{k} = {v:.4g}' for k, v in other)}. "
+            "The intervals leave that one out. Choose between them by narrowing the ranges."
+        )
+
+
+def remarks(best: Best, refits: Refits, intervals: np.ndarray, fixed: np.ndarray) -> Iterator[str]:
+    """Of the intervals. `fixed` marks the values that the data determines."""
+    problem = best.problem
+    names, ranges = np.array(problem.curve.names, object), problem.ranges
+    cut = ranges.on_edge(ranges.points(intervals)).any(axis=0) & fixed & ~ranges.on_edge(best.point)
+    if cut.any():
+        yield f"The range given, and not the data, ends the interval of {listed(names[cut])}."
+    varied = fixed & (refits.values.std(axis=0) > 0)
+    yield from _correlations(names[varied], ranges.points(refits.values)[:, varied])
+    own = problem.loss.residuals(problem.data, best.means)
+    runs = _persistence(refits.residuals, problem.curve.seen.column)
+    if (
+        best.scatter > 1e-3 * best.size
+        and (runs < _persistence(own, problem.curve.seen.column)).mean() > 0.99
+    ):
+        yield (
+            "The data stays on one side of the curve for longer than 99% of the refits do. The "
+            "model may lack something, and then the intervals are too narrow."
+        )
+
+
+def _correlations(names: Sequence[str] | np.ndarray, points: np.ndarray) -> Iterator[str]:
+    if len(names) > 1:
+        matrix = np.triu(np.corrcoef(points.T), 1)
+        for i, j in np.argwhere(abs(matrix) > _CORRELATED)[:5]:
+            yield (
+                f"'{names[i]}' and '{names[j]}' can hardly be told apart: their errors have a "
+                f"correlation of {matrix[i, j]:.3f}."
+            )
+
+
+def _persistence(residuals: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """The correlation of each residual with the next in its column."""
+    pairs = residuals[..., 1:] * residuals[..., :-1] * (column[1:] == column[:-1])
+    return pairs.sum(axis=-1) / (np.square(residuals).sum(axis=-1) + 1e-300)

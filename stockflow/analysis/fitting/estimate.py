@@ -1,0 +1,220 @@
+"""Check what is asked, fit, and put the answer together."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import networkx as nx
+import numpy as np
+from pydantic import Field
+
+from stockflow.analysis.fitting import doubts
+from stockflow.analysis.fitting.curves import first_curve
+from stockflow.analysis.fitting.losses import NegativeBinomial, choose_loss
+from stockflow.analysis.fitting.observations import observations
+from stockflow.analysis.fitting.problem import Problem, Ranges
+from stockflow.analysis.fitting.refits import interval_ends, refit
+from stockflow.analysis.fitting.result import Fit
+from stockflow.analysis.fitting.search import Best, search
+from stockflow.engine.ensemble import Resources
+from stockflow.errors import StockflowError, unknown, warn
+from stockflow.expr.printing import to_text
+from stockflow.expr.tree import call, name
+from stockflow.model.definition import Definition, define
+from stockflow.model.elements import Element, Number, Positive, Settings, validate
+from stockflow.model.graph import Model, changed
+from stockflow.results.embedded import quietly
+from stockflow.results.simulation import settle
+from stockflow.results.statistics import check_confidence
+from stockflow.system.lowering import lower
+
+_DRAWN_TIMES = 400
+
+
+class Options(Element):
+    loss: str
+    weights: dict[Any, Positive]
+    read: dict[str, Any]
+    refits: Annotated[int, Field(ge=0, le=100_000)]
+    starts: Annotated[int, Field(ge=1, le=10_000)]
+
+
+class Range(Element):
+    low: Number
+    high: Number
+
+
+def fit(
+    model: nx.DiGraph,
+    data: Any,
+    params: Mapping[str, tuple[float, float]],
+    observe: Mapping[str, Any] | None = None,
+    *,
+    loss: str = "squares",
+    weights: Mapping[str, float] | None = None,
+    time: str | None = None,
+    read: Mapping[str, Any] | None = None,
+    refits: int = 400,
+    confidence: float = 0.95,
+    starts: int = 16,
+    seed: int | None = None,
+    dt: float | None = None,
+    start: float | None = None,
+    workers: int | None = None,
+) -> Fit:
+    """Fit the embedded model to data, with intervals from refits to its stochastic runs.
+
+    Args:
+        data: A DataFrame, or the path of a CSV, TSV or xlsx file.
+        params: The (low, high) range of each parameter, or stock's initial value, to fit.
+        observe: The expression that each column measures. A flow's name stands for the amount
+            moved since the row above, and total(flow) for the amount since the start. By
+            default, columns observe the stocks and auxiliaries that they are named after.
+        loss: "squares", or for counts "poisson" or "negative-binomial".
+        weights: What to multiply each column's loss by, if not 1.
+        time, read: The time column, if not the first, and other options of `read_data`.
+        refits, confidence, seed: For the intervals. refits=0 leaves them out.
+        starts: How many points the search descends from.
+        dt: The longest step. It is shortened until it does not matter, unless the model reads dt.
+        start: The time of the initial values; the model's own start, or 0.
+        workers: Threads to use; all cores by default.
+    """
+    given = {"loss": loss, "refits": refits, "starts": starts}
+    options = validate(Options, "The fit", given | {"weights": weights or {}, "read": read or {}})
+    _check_refits(options.refits, confidence)
+    graph = changed(model)
+    definition = define(graph)
+    ranges = _ranges(definition, params)
+    settings = _settings(graph, definition, seed, dt, start)
+    reading = options.read | ({} if time is None else {"time": time})
+    seen = observations(definition, data, observe, reading, settings.start)
+    if len(seen.values) <= len(params):
+        raise StockflowError(
+            f"{len(seen.values)} observations are too few to fit {len(params)} values. "
+            "Give more data, or fit fewer."
+        )
+    curve = first_curve(graph, definition, list(params), seen, settings, Resources(workers))
+    problem = Problem(curve, ranges, choose_loss(loss, seen, options.weights))
+    best, ends = search(problem, _start_values(definition, list(params), settings), options.starts)
+    return _judged(graph, best, ends, options, confidence)
+
+
+def _check_refits(refits: int, confidence: float) -> None:
+    check_confidence(confidence)
+    if 0 < refits < (fewest := math.ceil(2 / (1 - confidence) - 1 - 1e-9)):
+        raise StockflowError(
+            f"refits={refits} is too few for {100 * confidence:g}% intervals. "
+            f"Give {fewest} or more, or 0 for no intervals."
+        )
+
+
+def _ranges(model: Definition, params: Any) -> Ranges:
+    if not isinstance(params, Mapping) or not params:
+        raise StockflowError("params gives each value to fit a range, as in {'beta': (0.1, 5)}.")
+    ends = []
+    for key, pair in params.items():
+        if key not in model.params and key not in model.stocks:
+            if key in model.scope.kinds:
+                raise StockflowError(f"{model.label(key)} cannot be fitted. Fit a parameter in it.")
+            raise unknown("parameter or stock", key, [*model.params, *model.stocks])
+        label = f"The range of '{key}'"
+        if np.shape(np.array(pair, object)) != (2,):
+            raise StockflowError(f"{label} must be (low, high), as in (0.1, 5), not {pair!r}.")
+        low, high = dict(
+            validate(Range, label, dict(zip(("low", "high"), pair, strict=True)))
+        ).values()
+        if not 1e-100 < high - low < 1e100 or 0 < low < 1e-100:
+            raise StockflowError(
+                f"{label} is {low:g} to {high:g}. Give plausible ends, the low one first."
+            )
+        if low < 0 and key in model.stocks and model.stocks[key].non_negative:
+            raise StockflowError(f"{label} starts at {low:g}, but that stock cannot be negative.")
+        ends.append((low, high))
+    return Ranges(*np.transpose(ends))
+
+
+def _settings(graph: Model, model: Definition, seed: Any, dt: Any, start: Any) -> Settings:
+    """The start and the seed, from the model if need be, and the dt that was given."""
+    if model.settings.check_units and model.units.keys() - model.stocks.keys():
+        from stockflow.model.units import check_definition
+
+        check_definition(model)
+    settled = settle(graph, method="exact", until=1e300, seed=seed, dt=dt, start=start, options={})
+    return settled.model_copy(update={"dt": settled.dt if dt else None})
+
+
+def _start_values(model: Definition, names: list[str], settings: Settings) -> np.ndarray:
+    with quietly():
+        network = lower(model, typical=True)
+    dt = settings.dt or model.settings.dt
+    return np.array(network.start_values(*map(name, names), time=settings.start, dt=dt), float)
+
+
+def _judged(graph: Model, best: Best, ends: np.ndarray, options: Options, confidence: float) -> Fit:
+    curve, ranges, loss = best.problem.curve, best.problem.ranges, best.problem.loss
+    seen, (idle, tied) = curve.seen, doubts.undetermined(best)
+    fixed, intervals, notes = ~idle & ~tied, np.full((2, len(idle)), np.nan), []
+    warnings = [*seen.doubts, *doubts.of_values(best, idle, tied)]
+    refits = refit(best, options.refits) if options.refits else None
+    if refits:
+        intervals = np.where(
+            fixed, interval_ends(best, refits, confidence), [ranges.low, ranges.high]
+        )
+        notes += doubts.remarks(best, refits, intervals, fixed)
+    elif options.refits:
+        warnings.append(
+            "There are no intervals, because hardly any run of the fitted model takes off as the "
+            "data does. Start the model later, with more individuals."
+        )
+    warnings += doubts.of_rivals(best, ends, intervals, fixed)
+    values = dict(zip(curve.names, best.values.tolist(), strict=True))
+    fitted, rounded = _fitted_model(
+        graph, values, curve.settings.model_copy(update={"dt": curve.dt})
+    )
+    table = curve.table(best.values[None])[0]  # also gives the model's own warnings, once
+    times = np.linspace(seen.start, seen.times[-1], _DRAWN_TIMES)
+    with quietly():
+        drawn = curve.table(best.values[None], times)[0]
+    for message in warnings:
+        warn(message)
+    sizes = [loss.size[own][0] for own in seen.parts] if isinstance(loss, NegativeBinomial) else []
+    return Fit(
+        params=values,
+        intervals={key: (a, b) for key, a, b in zip(values, *intervals.tolist(), strict=True)},
+        model=fitted,
+        data=seen.table,
+        fitted=seen.frame(table),
+        misfit=best.cost,
+        dispersion=dict(zip(seen.trees, map(float, sizes), strict=False)),
+        notes=[*warnings, *notes, *rounded],
+        confidence=confidence,
+        seed=curve.settings.seed or 0,
+        _loss=options.loss,
+        _ranges=list(zip(ranges.low, ranges.high, strict=True)),
+        _seen=seen,
+        _drawn=(times, drawn),
+        _refits=refits,
+    )
+
+
+def _fitted_model(
+    graph: Model, values: dict[str, float], settings: Settings
+) -> tuple[Model, list[str]]:
+    """The model with these values, and a note on each stock that had to be made whole."""
+    stocks = define(graph).stocks
+    whole = [key for key, stock in stocks.items() if stock.whole]
+    initial: dict[str, Any] = {key: value for key, value in values.items() if key in stocks}
+    model = changed(graph, {key: values[key] for key in values if key not in stocks})
+    if settings.start != graph.graph["settings"].get("start", 0):
+        model.graph["settings"]["start"] = settings.start
+    amounts = {key: initial[key] for key in whole if key in initial}
+    model = changed(model, initial=initial | {key: round(value) for key, value in amounts.items()})
+    others = [key for key in whole if key not in initial]
+    amounts |= zip(others, _start_values(define(model), others, settings).tolist(), strict=True)
+    parted = {key: value for key, value in amounts.items() if abs(value - round(value)) > 1e-9}
+    wrapped = {key: to_text(call("round", stocks[key].initial)) for key in others if key in parted}
+    return changed(model, initial=wrapped), [
+        f"Stock '{key}' counts individuals, so the fitted model starts it at {round(value)}, "
+        f"not {value:.{len(str(round(value))) + 2}g}."
+        for key, value in parted.items()
+    ]

@@ -1,0 +1,92 @@
+"""A fit as solvers see it: points in the unit cube go in, residuals and their slopes come out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stockflow.analysis.fitting.curves import Curve
+from stockflow.analysis.fitting.losses import Squares
+
+_NUDGE = 1e-6
+# A value that acts only at whole steps, like the time of an event, shows no slope close up.
+_WIDE_NUDGES = (0.01, 0.1)
+_ROUNDING = 1e-12
+_EDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Maps each range onto 0 to 1: by its logarithm, unless it holds negative values."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @cached_property
+    def _shift(self) -> np.ndarray:
+        """What is added before the logarithm. A large shift makes the map nearly linear."""
+        width = self.high - self.low
+        return np.select([self.low > 0, self.low == 0], [0, 1e-5 * width], 100 * width - self.low)
+
+    @cached_property
+    def _length(self) -> np.ndarray:
+        return np.log1p((self.high - self.low) / (self.low + self._shift))
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        inside = self.low + (self.low + self._shift) * np.expm1(points * self._length)
+        return np.where(points >= 1, self.high, np.clip(inside, self.low, self.high))
+
+    def points(self, values: np.ndarray) -> np.ndarray:
+        above = np.clip(values, self.low, self.high) - self.low
+        return np.log1p(above / (self.low + self._shift)) / self._length
+
+    def on_edge(self, points: np.ndarray) -> np.ndarray:
+        return (points < _EDGE) | (points > 1 - _EDGE)
+
+
+@dataclass(frozen=True)
+class Problem:
+    curve: Curve
+    ranges: Ranges
+    loss: Squares
+
+    @property
+    def data(self) -> np.ndarray:
+        return self.curve.seen.values
+
+    def means(self, points: np.ndarray) -> np.ndarray:
+        """Predictions for points in an array of any shape."""
+        flat = self.curve(self.ranges.values(points).reshape(-1, points.shape[-1]))
+        flat[~(abs(flat) < 1e100).all(axis=1)] = np.nan
+        return flat.reshape(*points.shape[:-1], -1)
+
+    def costs(self, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        costs = np.square(self.loss.residuals(values, means)).sum(axis=-1)
+        return np.where(np.isnan(costs), np.inf, costs)
+
+    def jacobians(self, points: np.ndarray, values: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """The residuals' slopes, by point, fitted value and observation."""
+        slopes = np.zeros((*points.shape, means.shape[-1]))
+        here, width = self.ranges.values(points), self.ranges.high - self.ranges.low
+        ends = [np.clip([points - _NUDGE, points + _NUDGE], 0, 1)]
+        ends += [self.ranges.points(here + [[[-w]], [[w]]] * width) for w in _WIDE_NUDGES]
+        for pair in ends:
+            row, axis = np.nonzero(~slopes.any(axis=-1))
+            if row.size:
+                slopes[row, axis] = self._secants(points[row], means[row], axis, pair[:, row, axis])
+        return slopes * self.loss.slopes(values, means)[:, None]
+
+    def _secants(
+        self, points: np.ndarray, means: np.ndarray, axis: np.ndarray, ends: np.ndarray
+    ) -> np.ndarray:
+        rows, moved = np.arange(len(points)), np.stack([points, points])
+        moved[:, rows, axis] = ends
+        found = self.means(moved)
+        failed = np.isnan(found[..., 0])  # then the secant runs from the point itself
+        found, ends = (
+            np.where(failed[..., None], means, found),
+            np.where(failed, points[rows, axis], ends),
+        )
+        rise = found[1] - found[0]
+        rise[~(abs(rise) > _ROUNDING * abs(means)).any(axis=1)] = 0
+        return rise / np.maximum(ends[1] - ends[0], _NUDGE / 2)[:, None]

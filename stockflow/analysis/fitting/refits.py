@@ -1,0 +1,110 @@
+"""How far a fit could be off: fit again to stochastic runs of the fitted model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stockflow.analysis.fitting.observations import Observations
+from stockflow.analysis.fitting.problem import Problem
+from stockflow.analysis.fitting.search import Best, descend
+
+_MOST_ROUNDS = 50
+# A run has failed to take off if it moves less than this share of what the data moves.
+_DIED_OUT, _NEVER_STARTED = 0.25, 0.02
+_GROUP_VALUES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Refits:
+    values: np.ndarray  # by refit and fitted name
+    data: np.ndarray  # the runs, with observation noise
+    residuals: np.ndarray
+    took_off: float  # the share of runs
+    noisy: float  # the share of those that needed observation noise
+
+
+def refit(best: Best, count: int) -> Refits | None:
+    """None if too few runs take off."""
+    problem = best.quick()
+    runs, took_off = _outbreaks(problem, best, count)
+    if len(runs) < count:
+        return None
+    normals = np.random.default_rng(problem.curve.settings.seed).standard_normal(runs.shape)
+    groups = np.array_split(np.arange(count), 1 + runs.size * len(best.point) // _GROUP_VALUES)
+    parts = [_refit_group(problem, best, runs[own], normals[own]) for own in groups if own.size]
+    points, data, means = map(np.vstack, zip(*parts, strict=True))
+    noisy = float((data != runs).any(axis=1).mean())
+    residuals = problem.loss.residuals(data, means)
+    return Refits(problem.ranges.values(points), data, residuals, took_off, noisy)
+
+
+def _outbreaks(problem: Problem, best: Best, count: int) -> tuple[np.ndarray, float]:
+    """Runs that take off, as the data did. No others would have been brought to be fitted."""
+    kept: list[np.ndarray] = []
+    for done in range(_MOST_ROUNDS):
+        runs = problem.curve.runs(best.values, np.arange(count) + done * count)
+        sound = np.isfinite(problem.costs(runs, best.means))
+        kept += list(runs[sound & _takes_off(problem.curve.seen, runs, best.means)])
+        if len(kept) >= count:
+            break
+    return np.array(kept[:count]), len(kept) / (count * (done + 1))
+
+
+def _takes_off(seen: Observations, runs: np.ndarray, means: np.ndarray) -> np.ndarray:
+    off = np.zeros(len(runs), bool)
+    for own in seen.parts:
+        size, paths = min(np.ptp(seen.values[own]), np.ptp(means[own])), runs[:, own]
+        still = np.ptp(paths[:, -2:], axis=1) == 0
+        if size:
+            off |= np.ptp(paths, axis=1) >= size * np.where(still, _DIED_OUT, _NEVER_STARTED)
+    moves = any(min(np.ptp(seen.values[own]), np.ptp(means[own])) for own in seen.parts)
+    return off if moves else ~off
+
+
+def _refit_group(
+    problem: Problem, best: Best, runs: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    points, means = descend(problem, np.tile(best.point, (len(runs), 1)), runs)
+    wanted = np.square(problem.loss.residuals(problem.data, best.means))
+    data = _as_noisy(problem, points, means, runs, normals, wanted)
+    points, means = descend(problem, points, data)
+    return points, data, means
+
+
+def _as_noisy(
+    problem: Problem,
+    points: np.ndarray,
+    means: np.ndarray,
+    runs: np.ndarray,
+    normals: np.ndarray,
+    wanted: np.ndarray,
+) -> np.ndarray:
+    """Each run, with just enough noise in each column to miss its fit as far as the data does.
+
+    For a linear model with no chance of its own, this gives Student's intervals exactly.
+    """
+    seen, loss = problem.curve.seen, problem.loss
+    slopes, member = problem.jacobians(points, runs, means), np.transpose(seen.parts)
+    inverse = np.linalg.pinv(slopes, rcond=1e-6)
+    before = loss.residuals(runs, means)
+
+    def misfit(scales: np.ndarray) -> np.ndarray:
+        """By column, once a refit has absorbed what it can of the noise."""
+        added = loss.residuals(loss.blurred(runs, scales[:, seen.column], normals), means) - before
+        return np.square(before + added - (added[:, None] @ inverse @ slopes)[:, 0]) @ member
+
+    target = wanted @ member
+    low = np.zeros((len(runs), len(target)))
+    high = low + 30 * np.sqrt(target / member.sum(axis=0))
+    high[misfit(low) >= target] = 0
+    for _ in range(14):
+        middle = (low + high) / 2
+        short = misfit(middle) < target
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return loss.blurred(runs, low[:, seen.column], normals)
+
+
+def interval_ends(best: Best, refits: Refits, confidence: float) -> np.ndarray:
+    return np.quantile(
+        refits.values, [0.5 - confidence / 2, 0.5 + confidence / 2], 0, method="weibull"
+    )
