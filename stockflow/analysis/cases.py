@@ -1,0 +1,113 @@
+"""The cases of a sweep: from a grid, a table and scenarios to a labelled list of changes."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from stockflow.analysis.experiment import Experiment, is_number
+from stockflow.errors import StockflowError, about
+
+MAX_CASES = 1_000_000
+Changes = dict[str, Any]
+
+
+def lay_out(experiment: Experiment, values: Any, scenarios: Any) -> tuple[pd.Index, list[Changes]]:
+    """Each case's label and changes. Every scenario is run at every row of values."""
+    if values is None and scenarios is None:
+        raise StockflowError("Say what to vary, as in sweep(model, {'p': [0.1, 0.2]}).")
+    names, rows = ([], [()]) if values is None else _rows(values)
+    labels = [experiment.label(key) for key in names]
+    for i, key in enumerate(names):
+        experiment.check_free(key)
+        experiment.check_amounts(key, {row[i] for row in rows})
+    named = {"": {}} if scenarios is None else _scenarios(experiment, scenarios, names)
+    _check_count(len(rows) * len(named))
+    changes = [own | dict(zip(names, row, strict=True)) for own in named.values() for row in rows]
+    if scenarios is not None:
+        labels.insert(0, "scenario" + "_" * ("scenario" in labels))
+        rows = [(label, *row) for label in named for row in rows]
+    cases = pd.DataFrame(rows, columns=labels)
+    if cases.duplicated().any():
+        twice = ", ".join(f"{k} = {v}" for k, v in cases[cases.duplicated()].iloc[0].items())
+        raise StockflowError(f"The case {twice} is given twice. For replicates, use runs=.")
+    return as_index(cases), changes
+
+
+def as_index(labels: pd.DataFrame) -> pd.Index:
+    """Levels keep the user's order, so that pandas finds a grid sorted and looks up in silence."""
+    if len(labels.columns) == 1:
+        return pd.Index(labels.iloc[:, 0])
+    codes, levels = zip(*(column.factorize() for _, column in labels.items()), strict=True)
+    return pd.MultiIndex(levels, codes, names=labels.columns)
+
+
+def _rows(values: Any) -> tuple[list[str], list[tuple[Any, ...]]]:
+    if isinstance(values, Mapping):
+        names, axes = list(values), [_numbers(key, axis) for key, axis in values.items()]
+        _check_count(math.prod(map(len, axes)))
+        rows = list(itertools.product(*axes))
+    else:
+        table = _table(values)
+        names = list(table.columns)
+        rows = list(zip(*(_numbers(key, column) for key, column in table.items()), strict=True))
+    if not names:
+        raise StockflowError("There is nothing to vary. Name a parameter or a stock.")
+    return names, rows
+
+
+def _table(values: Any) -> pd.DataFrame:
+    if isinstance(values, list | tuple) and all(isinstance(row, Mapping) for row in values):
+        values = pd.DataFrame(values)
+    if not isinstance(values, pd.DataFrame):
+        raise StockflowError(
+            "Give the values as a grid, like {'p': [0.1, 0.2]}, or as a table with a row for each "
+            "case: a DataFrame or a list of dicts."
+        )
+    if values.columns.has_duplicates:
+        twice = values.columns[values.columns.duplicated()][0]
+        raise StockflowError(f"The table has two columns called '{twice}'. Remove one.")
+    return values
+
+
+def _numbers(key: str, values: Any) -> list[Any]:
+    if isinstance(values, Real):
+        values = [values]
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise StockflowError(f"'{key}' needs a list of numbers, not {values!r}.")
+    values = values.to_numpy().tolist() if hasattr(values, "to_numpy") else values
+    numbers = list(itertools.islice(values, MAX_CASES + 1))
+    _check_count(len(numbers))
+    if not numbers:
+        raise StockflowError(f"'{key}' has no values. Give at least one.")
+    for value in numbers:
+        if not is_number(value):
+            raise StockflowError(
+                f"'{key}' needs a finite number in every case, not {value!r}. "
+                "To leave it out of some cases, use scenarios=."
+            )
+    return numbers
+
+
+def _scenarios(experiment: Experiment, scenarios: Any, swept: list[str]) -> dict[str, Changes]:
+    parts = scenarios.values() if isinstance(scenarios, Mapping) else ()
+    if not parts or not all(isinstance(part, Mapping) for part in parts):
+        raise StockflowError(
+            "scenarios must map each name to its changes, as in {'usual': {}, 'masks': {'p': 0.1}}."
+        )
+    for label, changes in scenarios.items():
+        with about(f"Scenario '{label}'"):
+            for key in changes:
+                experiment.label(key)
+                if key in swept:
+                    raise StockflowError(f"it sets '{key}', which is also swept. Choose one.")
+            experiment.changed(changes)  # so that a bad value is refused before any case runs
+    return {label: dict(changes) for label, changes in scenarios.items()}
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_CASES:
+        raise StockflowError(f"A sweep is limited to {MAX_CASES:,} cases. Use fewer values.")

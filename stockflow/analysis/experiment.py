@@ -1,0 +1,123 @@
+"""What sweeps and sensitivity analyses share: one model, run at many values of its inputs."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from stockflow.engine.memory import require_memory
+from stockflow.engine.registry import METHODS
+from stockflow.errors import StockflowError, about, unknown
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import walk
+from stockflow.model.definition import define
+from stockflow.model.elements import check_amount
+from stockflow.model.graph import Model, changed
+from stockflow.results.result import Result
+from stockflow.results.simulation import Request, run, settle
+
+# Streams are numbered in blocks, so that a case's run i does not depend on the number of runs.
+_BLOCK = 2**32
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and -1e308 < value < 1e308  # type: ignore[operator]
+
+
+class Experiment:
+    """An input is a parameter, or a stock's initial value. `settings.runs` is for each case."""
+
+    def __init__(
+        self, model: nx.DiGraph, outcomes: Mapping[str, Any] | None, arguments: Mapping[str, Any]
+    ) -> None:
+        self.request = Request.of(arguments)
+        for key in ("stages", "histories"):
+            if self.request.extras.get(key):
+                raise StockflowError(f"{key}=True is for one case at a time. Use simulate.")
+        if not isinstance(outcomes, Mapping | None):
+            raise StockflowError("outcomes must map names to expressions, as in {'ill': 'I'}.")
+        self.graph = changed(model, self.request.params, self.request.initial)
+        asked = dict(outcomes or {})  # these come first, and replace the model's own
+        self.graph.graph["outcomes"] = asked | self.graph.graph.get("outcomes", {}) | asked
+        self.model = define(self.graph)
+        self.settings = settle(self.graph, **{"record": "final"} | self.request.settings)
+
+    def label(self, key: str) -> str:
+        """What an input is called in results, where a stock's own name means its later values."""
+        if key not in self.model.params and key not in self.model.stocks:
+            if key in self.model.scope.kinds or key in type(self.settings).model_fields:
+                raise StockflowError(
+                    f"'{key}' is not a parameter or a stock, and only those can be varied."
+                )
+            raise unknown("parameter or stock", key, [*self.model.params, *self.model.stocks])
+        if key in self.model.params:
+            return key
+        label = f"initial {key}"
+        while label in self.model.scope.kinds:
+            label += "_"
+        return label
+
+    def check_free(self, key: str) -> None:
+        for argument in ("params", "initial"):
+            if key in (getattr(self.request, argument) or {}):
+                raise StockflowError(f"'{key}' is varied, and also set by {argument}=. Choose one.")
+
+    def check_amounts(self, key: str, values: Iterable[float]) -> None:
+        """Hold a stock's values to the rules that `initial=` is held to."""
+        if stock := self.model.stocks.get(key):
+            with about(self.model.label(key)):
+                for value in values:
+                    check_amount(value, stock.whole, stock.non_negative)
+
+    def own_value(self, key: str) -> float | None:
+        """An input's value in the model, unless that is an expression."""
+        tree = (
+            self.model.params[key] if key in self.model.params else self.model.stocks[key].initial
+        )
+        return float(tree.value) if tree.op == "number" else None
+
+    def is_whole(self, key: str) -> bool:
+        return key in self.model.stocks and self.model.stocks[key].whole
+
+    def is_random(self) -> bool:
+        """Whether two runs at the same inputs may differ."""
+        model = self.model
+        if METHODS[self.settings.method].noise and any(f.stochastic for f in model.flows.values()):
+            return True
+        trees = [tree for key in model.scope.kinds for tree in model.trees(key)]
+        if self.settings.stop_when is not None:
+            trees.append(model.scope.resolve(self.settings.stop_when, "stop_when"))
+        return any(node.op in RANDOM for node in walk(*trees, *model.outcomes.values()))
+
+    def changed(self, changes: Mapping[str, Any]) -> Model:
+        initial = {key: value for key, value in changes.items() if key in self.model.stocks}
+        graph = changed(self.graph, {k: v for k, v in changes.items() if k not in initial}, initial)
+        define(graph)
+        return graph
+
+    def check_room(self, cases: int) -> None:
+        model, runs = self.model, cases * self.settings.runs
+        columns = 3 * len(model.stocks) + len(model.flows) + len(model.outcomes) + 4
+        require_memory(16 * runs * columns, f"An experiment of {runs:,} runs", "Use fewer runs.")
+
+    def run(
+        self,
+        inputs: Mapping[str, Any],
+        blocks: np.ndarray,
+        changes: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """One batch, case after case. Cases with the same block share their random numbers.
+
+        `inputs` has a number for each case, and `changes` an expression for all of them.
+        """
+        runs = self.settings.runs
+        return run(
+            self.changed(changes) if changes else self.graph,
+            self.settings.model_copy(update={"runs": runs * len(blocks)}),
+            self.request.resources,
+            per_run={key: np.repeat(values, runs) for key, values in inputs.items()},
+            streams=np.add.outer(blocks.astype(np.int64) * _BLOCK, np.arange(runs)).ravel(),
+            **self.request.extras,
+        )

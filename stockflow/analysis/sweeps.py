@@ -1,0 +1,247 @@
+"""Run a model over a grid, a table or scenarios, and label the runs by case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from stockflow.analysis.cases import Changes, as_index, lay_out
+from stockflow.analysis.contrasts import baselines, differences
+from stockflow.analysis.experiment import Experiment, is_number
+from stockflow.errors import StockflowError
+from stockflow.files import PathLike
+from stockflow.results.result import Result
+from stockflow.results.statistics import summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(eq=False, repr=False)
+class Sweep:
+    """What `sweep` returns. Its tables are those of a `Result`, indexed by case and then by run."""
+
+    cases: pd.Index
+    settings: dict[str, Any]  # `runs` is for each case
+    common_random_numbers: bool
+    _batches: list[tuple[list[int], Result]]  # each with the positions of its cases
+    _scenarios: bool  # whether the first level of `cases` names scenarios
+
+    @property
+    def seed(self) -> int:
+        return self.settings["seed"]
+
+    @property
+    def runs(self) -> int:
+        return self.settings["runs"]
+
+    @property
+    def _first(self) -> Result:
+        return self._batches[0][1]
+
+    def _by_case(self, read: Callable[[Result], np.ndarray]) -> np.ndarray:
+        """What each batch has for each run, over (case, run, …)."""
+        parts = [(at, read(result)) for at, result in self._batches]
+        whole = np.empty((len(self.cases), self.runs, *parts[0][1].shape[1:]))
+        for at, values in parts:
+            whole[at] = values.reshape(len(at), *whole.shape[1:])
+        return whole
+
+    def _index(self, name: str, inner: Any) -> pd.Index:
+        labels = self.cases.repeat(len(inner)).to_frame(index=False)
+        labels[self._unused(name)] = np.tile(inner, len(self.cases))
+        return as_index(labels)
+
+    def _unused(self, name: str) -> str:
+        while name in self.cases.names:
+            name += "_"
+        return name
+
+    def _frame(self, table: str) -> pd.DataFrame:
+        values = self._by_case(lambda result: getattr(result, table).to_numpy())
+        columns = getattr(self._first, table).columns
+        index = self._index(self._first._run_label, np.arange(self.runs))
+        return pd.DataFrame(values.reshape(len(index), len(columns)), index, columns)
+
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """Each stock's last value, and the `time` at which the run ended."""
+        return self._frame("final")
+
+    @cached_property
+    def peak(self) -> pd.DataFrame:
+        """Each stock's maximum."""
+        return self._frame("peak")
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """The amount that each flow moved."""
+        return self._frame("totals")
+
+    @cached_property
+    def outcomes(self) -> pd.DataFrame:
+        """The named outcomes, each stock's end and peak, and the end time."""
+        return self._frame("outcomes")
+
+    def _samples(self) -> dict[str, np.ndarray]:
+        """Each outcome over (case, run)."""
+        return {key: x.to_numpy().reshape(-1, self.runs) for key, x in self.outcomes.items()}
+
+    def summary(self, confidence: float = 0.95) -> pd.DataFrame:
+        """For each outcome and case: the mean, its confidence interval, sd, quantiles and range."""
+        return self._by_outcome(
+            lambda values: summarise(
+                {str(i): x for i, x in enumerate(values)}, confidence
+            ).set_axis(self.cases)
+        )
+
+    def difference(self, baseline: Any = None, *, confidence: float = 0.95) -> pd.DataFrame:
+        """For each outcome and case: its mean less the baseline's, with a confidence interval.
+
+        `baseline` is a scenario's name, or labels such as {"p": 0.1}; each case is set against
+        the one that has those labels and is otherwise alike. It defaults to the first scenario,
+        or without scenarios to the first case.
+        """
+        against = baselines(self.cases, baseline, self._scenarios)
+        others, paired = against != np.arange(len(against)), self.common_random_numbers
+        return self._by_outcome(
+            lambda values: differences(
+                values[others], values[against[others]], paired, confidence
+            ).set_axis(self.cases[others])
+        )
+
+    def _by_outcome(self, tabulate: Callable[[np.ndarray], pd.DataFrame]) -> pd.DataFrame:
+        tables = {key: tabulate(values) for key, values in self._samples().items()}
+        return pd.concat(tables, names=[self._unused("outcome")])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._first
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """A variable's paths, over the cases' labels, run and time. Needs record="paths".
+
+        A table of cases that is not a full grid has the one dimension `case` for its labels.
+        """
+        import xarray as xr
+
+        like, cases = self._first[name], self.cases
+        values = self._by_case(lambda result: result[name].to_numpy())
+        axes = {key: cases.unique(key) for key in cases.names}
+        coords: dict[Any, Any] = dict(axes)
+        if np.prod([len(axis) for axis in axes.values()], dtype=float) == len(cases):
+            grid = pd.MultiIndex.from_product(axes.values()) if cases.nlevels > 1 else cases
+            values = values[cases.get_indexer(grid)]
+            values = values.reshape(*map(len, axes.values()), *values.shape[1:])
+            dims = list(axes)
+        else:
+            dims = [self._unused("case")]
+            coords = dict(xr.Coordinates.from_pandas_multiindex(cases, dims[0]))
+        dims += [self._unused("run"), "time"]
+        coords |= {dims[-2]: np.arange(self.runs), "time": self._first.times}
+        return xr.DataArray(values, coords, dims, name, like.attrs)
+
+    def bands(self, name: str) -> pd.DataFrame:
+        """A variable's mean, sd and quantiles, for each case and saved time."""
+        tables = {}
+        for at, result in self._batches:
+            for i, position in enumerate(at):
+                part = slice(i * self.runs, (i + 1) * self.runs)
+                tables[position] = _cut(result, part).bands(name)
+        table = pd.concat(tables[position] for position in range(len(self.cases)))
+        return table.set_axis(self._index("time", self._first.times))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each run: its case's labels, its number, and its outcomes."""
+        taken = {key: f"final {key}" for key in self.outcomes.index.names}
+        return self.outcomes.rename(columns=taken).reset_index()
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write `to_pandas()`."""
+        from stockflow.results.storage import write_table
+
+        write_table(self.to_pandas(), path)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        outcome: str | None = None,
+        variable: str | None = None,
+        x: str | None = None,
+    ) -> Axes:
+        """An outcome's mean against the label `x`, or else a `variable` over time in each case."""
+        from stockflow.display.experiments import plot_sweep
+
+        return plot_sweep(self, ax, outcome, variable, x)
+
+    def __repr__(self) -> str:
+        from stockflow.display.experiments import sweep_text
+
+        return sweep_text(self)
+
+
+def _cut(result: Result, part: slice) -> Result:
+    """Some of a batch's runs, with as much as `Result.bands` reads."""
+    return replace(
+        result,
+        settings=result.settings | {"runs": part.stop - part.start},
+        _paths={key: paths[part] for key, paths in result._paths.items()},
+        _tables={"constants": {key: x[part] for key, x in result._tables["constants"].items()}},
+    )
+
+
+def sweep(
+    model: nx.DiGraph,
+    values: Any = None,
+    *,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    outcomes: Mapping[str, Any] | None = None,
+    common_random_numbers: bool = False,
+    **run_settings: Any,
+) -> Sweep:
+    """Run a model at many values of its parameters and of its stocks at the start.
+
+    Args:
+        values: {name: numbers} for every combination; a DataFrame or list of dicts for each row.
+        scenarios: {label: {name: value}}. Each is run at all of `values`.
+        outcomes: {name: expression}, besides the model's own.
+        common_random_numbers: Run i of every case gets the random stream of `simulate`'s run i.
+        run_settings: Those of `simulate`. `runs` is for each case; `record` defaults to "final".
+    """
+    if common_random_numbers not in (True, False):
+        raise StockflowError("common_random_numbers must be True or False.")
+    experiment = Experiment(model, outcomes, run_settings)
+    cases, changes = lay_out(experiment, values, scenarios)
+    experiment.check_room(len(cases))
+    batches = []
+    for at, inputs, expressions in _batched(experiment, changes):
+        blocks = np.zeros(len(at)) if common_random_numbers else np.array(at)
+        batches.append((at, experiment.run(inputs, blocks, expressions)))
+    settings = batches[0][1].settings | {"runs": experiment.settings.runs}
+    return Sweep(cases, settings, bool(common_random_numbers), batches, scenarios is not None)
+
+
+def _batched(
+    experiment: Experiment, changes: list[Changes]
+) -> list[tuple[list[int], dict[str, list[float]], Changes]]:
+    """Cases that differ only in numbers share a batch, unless each needs a summary of its own."""
+    names = dict.fromkeys(key for case in changes for key in case)
+    own: Changes = {key: x for key in names if (x := experiment.own_value(key)) is not None}
+    batches: dict[Any, tuple[list[int], dict[str, list[float]], Changes]] = {}
+    for position, case in enumerate(changes):
+        numbers = {key: value for key, value in (own | case).items() if is_number(value)}
+        expressions = {key: value for key, value in case.items() if key not in numbers}
+        kind = frozenset(numbers), tuple((key, id(value)) for key, value in expressions.items())
+        alone = experiment.settings.record == "summary"
+        at, inputs, _ = batches.setdefault(position if alone else kind, ([], {}, expressions))
+        at.append(position)
+        for key, value in numbers.items():
+            inputs.setdefault(key, []).append(float(value))
+    return list(batches.values())
