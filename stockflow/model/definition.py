@@ -39,6 +39,7 @@ class Flow:
     share: Expr | None
     also: dict[str, Expr]
     stochastic: bool
+    priority: int | None = None
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,7 @@ def _add_flow(
     delay = flow.delay and flow.delay.resolved(lambda value: model.scope.resolve(value, label))
     also = {stock: model.scope.resolve(amount, label) for stock, amount in flow.also.items()}
     stochastic = bool(counted or flow.stochastic)
-    model.flows[name] = Flow(source, sink, intensity, delay, share, also, stochastic)
+    model.flows[name] = Flow(source, sink, intensity, delay, share, also, stochastic, flow.priority)
     if flow.unit:
         model.units[name] = flow.unit
 

@@ -123,6 +123,7 @@ class Flow(Element):
     share: Expression | None = None
     also: dict[str, Expression] = {}
     stochastic: bool | None = None
+    priority: Annotated[int, BeforeValidator(_no_flag), Field(ge=1)] | None = None
     unit: str | None = None
 
     @model_validator(mode="after")

@@ -91,13 +91,15 @@ class Model(nx.MultiDiGraph):
         share: Any = None,
         also: Mapping[str, Any] | None = None,
         stochastic: bool | None = None,
+        priority: int | None = None,
         unit: str | None = None,
     ) -> None:
         """Add a flow. `None` is the cloud outside the model.
 
         `intensity` is the mean amount moved in unit time. `delay` instead gives the source a
         sojourn law, and flows with the same delay divide one sojourn by `share`. `also` changes
-        other stocks by an amount for each individual moved.
+        other stocks by an amount for each individual moved. When a continuous, non-negative source
+        runs short, flows with a `priority` are served in turn, 1 first, after those that have none.
         """
         ends = [CLOUD if end is None else end for end in (source, sink)]
         with about(f"Flow '{name}'"):
@@ -105,7 +107,8 @@ class Model(nx.MultiDiGraph):
                 raise StockflowError("its source and sink must be names of stocks, or None.")
         label = self._claim("Flow", name, self.has_edge(*ends, key=str(name)))
         fields = {"intensity": intensity, "delay": delay, "share": share, "also": also or {}}
-        flow = validate(elements.Flow, label, fields | {"stochastic": stochastic, "unit": unit})
+        fields |= {"stochastic": stochastic, "priority": priority, "unit": unit}
+        flow = validate(elements.Flow, label, fields)
         if CLOUD in ends:
             self.add_node(CLOUD, boundary=True)
         self.add_edge(*ends, key=name, **flow.given())

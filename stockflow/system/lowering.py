@@ -35,6 +35,7 @@ from stockflow.system.network import (
     in_order,
     is_per_case,
 )
+from stockflow.system.rationing import ration
 
 
 def lower(
@@ -51,6 +52,7 @@ def lower(
     expand = Expander(network, typical)
     _add_values(network, expand)
     _add_flows(network, expand, individuals)
+    ration(network)
     for key, event in model.events.items():
         network.triggers[key] = _trigger(network, expand, key, event)
     if stop_when is not None:

@@ -100,6 +100,7 @@ class Network:
     lines: list[tuple[str, Expr, Expr]] = field(default_factory=list)  # owner, value, lag
     checks: list[Check] = field(default_factory=list)
     initial: dict[str, Expr] = field(default_factory=dict)  # by stock
+    unrationed: dict[str, Expr] = field(default_factory=dict)  # by flow with a priority
     outcomes: dict[str, Expr] = field(default_factory=dict)
     stop: Expr = ZERO
 
@@ -109,7 +110,7 @@ class Network:
     def at_start(self) -> dict[str, Expr]:
         """What each name stands for when a run starts. Sub-stages hold their mean shares."""
         states = {key: state.initial for key, state in self.states.items()}
-        return self.formulas | self.constants | states | self.initial
+        return self.formulas | self.unrationed | self.constants | states | self.initial
 
     def start_values(self, *trees: Expr, time: float = 0.0, dt: float | None = None) -> list[Any]:
         """The trees' values at the start, with random functions at their means."""
