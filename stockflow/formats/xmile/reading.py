@@ -1,0 +1,241 @@
+"""From an XMILE file to a model."""
+
+import json
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from stockflow.errors import StockflowError, about
+from stockflow.expr.printing import to_text
+from stockflow.expr.tree import ONE, Expr, call, fold, name, names_in, number, rebuild, substitute
+from stockflow.formats.xmile.arrays import Index
+from stockflow.formats.xmile.document import Document
+from stockflow.formats.xmile.equations import Translator
+from stockflow.formats.xmile.markup import OWN, parse_document, text_of
+from stockflow.formats.xmile.names import key_of, path_of, shown
+from stockflow.formats.xmile.positions import read_positions
+from stockflow.formats.xmile.scopes import Member, Scopes
+from stockflow.formats.xmile.settings import find_specs, read_clock, read_settings
+from stockflow.formats.xmile.subscripts import Site, constant
+from stockflow.model.definition import define
+from stockflow.model.graph import Model
+from stockflow.system.network import in_order
+
+
+def read(data: bytes) -> Model:
+    document = Document(parse_document(data))
+    top = document.top_model()
+    specs = find_specs(document, top)
+    settings = read_settings(document, specs)
+    builder = _Builder(Scopes(document, top, read_clock(specs)))
+    model = builder.model
+    model.graph["settings"] = settings
+    about_it = {
+        "name": shown(text_of(document.root.find("header/name"))),
+        "description": text_of(document.root.find("header/caption")),
+        "time_unit": specs.get("time_units"),
+    }
+    model.graph.update({key: text for key, text in about_it.items() if text})
+    try:
+        builder.build()
+    except RecursionError:
+        raise StockflowError(
+            "its macros and equations are nested too deeply. Split them."
+        ) from None
+    if positions := read_positions(builder.scopes.all):
+        model.graph["positions"] = positions
+    _restore(model, specs, top.element)
+    define(model)
+    return model
+
+
+@dataclass
+class _Ends:
+    """The stocks that a flow drains and fills, and its place among each one's outflows."""
+
+    sources: dict[str, int] = field(default_factory=dict)
+    sinks: dict[str, int] = field(default_factory=dict)
+
+
+class _Builder:
+    def __init__(self, scopes: Scopes) -> None:
+        self.scopes, self.translator = scopes, Translator(scopes)
+        self.model = Model()
+        self.trees: dict[str, Expr] = {}
+        self.members: dict[str, Member] = {}
+        self.stocks: dict[str, Element] = {}
+        self.ends: dict[str, _Ends] = defaultdict(_Ends)
+        self.also: dict[str, dict[str, Any]] = defaultdict(dict)
+
+    def build(self) -> None:
+        for member in self.scopes.members:  # which grows as macros are called
+            with about(member.label):
+                self._translate(member)
+        self.trees |= self.translator.extras
+        if self.translator.seed is not None:
+            self.model.graph["settings"]["seed"] = self.translator.seed
+        for key in list(self.ends):
+            self._couple(key)
+        self.read = set(names_in(*self.trees.values()))
+        for key, tree in self.trees.items():
+            if key in self.stocks:
+                self._add_stock(key, tree)
+            elif key not in self.ends:
+                self._add_value(key, tree)
+        for key, ends in self.ends.items():
+            self._add_flow(key, ends)
+
+    def _translate(self, member: Member) -> None:
+        variable = member.variable
+        if variable.element.get(f"{OWN}reads_as"):
+            return
+        for place, curve in variable.curves.items():
+            self.model.add_lookup(member.tables[place], **curve.given())
+            self.translator.spend(len(curve.x))
+        for index, key in member.names.items():
+            tree = self.translator.define(member, index)
+            if variable.kind == "flow" and variable.non_negative:
+                tree = number(max(0, tree.value)) if tree.op == "number" else call("max", 0, tree)
+            self.trees[key], self.members[key] = tree, member
+            if variable.kind == "stock" and not member.source:
+                self.stocks[key] = variable.element
+                self._attach(member, index)
+
+    def _attach(self, stock: Member, index: Index) -> None:
+        site = Site(stock.scope, stock.names[index], stock, index)
+        for tag in ("inflow", "outflow"):
+            for place, element in enumerate(stock.variable.element.findall(tag)):
+                self.translator.spend(1)
+                key = self._flow(text_of(element), site)
+                stocks = self.ends[key].sinks if tag == "inflow" else self.ends[key].sources
+                if stocks.setdefault(site.owner, place) != place:
+                    raise StockflowError(f"it lists the {tag} '{key}' twice. Remove one.")
+
+    def _flow(self, written: str, site: Site) -> str:
+        """The flow that a stock lists. One that crosses between modules stays one flow."""
+        member = site.scope.members.get(key_of(written))
+        if member is None:
+            tree = self.translator.value(written, site) if "[" in written else None
+            member = self.scopes.find(path_of(written), site.scope)
+            if tree is not None and tree.op == "name" and tree.value not in ("time", "dt"):
+                return tree.value
+            if member is None:
+                raise self.scopes.missing((shown(written),), site.scope)
+        if member.variable.kind == "stock" or not member.names:
+            raise StockflowError(f"it lists '{member.variable.name}', which is not a flow.")
+        for _ in self.scopes.all:
+            if member.source and member.source.variable.kind == "flow":
+                member = member.source
+        return self.translator.read(member, (), site).at(site.axes, site.index).value
+
+    def _couple(self, key: str) -> None:
+        """A flow that stockflow wrote for an `also` goes back to being one."""
+        tree, ends = self.trees.get(key), self.ends[key]
+        if tree is None or key in self.stocks:
+            raise StockflowError(f"'{key}' is listed as a flow, but is not one. Correct it.")
+        marked = key in self.members and self.members[key].variable.element.get(f"{OWN}also")
+        if marked and len(ends.sinks) == 1 and not ends.sources:
+            main, amount = tree.args if tree.op == "multiply" else (tree, ONE)
+            if main.op == "name" and main.value in self.trees and main.value not in self.stocks:
+                self.also[main.value][next(iter(ends.sinks))] = self._written(amount)
+                self.ends.setdefault(main.value, _Ends())
+                del self.ends[key], self.trees[key]
+
+    def _unit(self, key: str) -> str | None:
+        member = self.members.get(key)
+        return (member and text_of(member.variable.element.find("units"))) or None
+
+    def _written(self, tree: Expr) -> float | str:
+        """A tree as a user would have typed it."""
+
+        def settle_order(node: Expr, args: list[Expr]) -> Expr:
+            if node.op in ("smoothn", "delayn"):  # the order has to be known before the run
+                args[2] = self._from_parameters(args[2])
+            return rebuild(node, args)
+
+        if tree.op == "number" and math.isfinite(tree.value):
+            return (
+                int(tree.value)
+                if tree.value.is_integer() and abs(tree.value) < 1e15
+                else tree.value
+            )
+        return to_text(fold(tree, settle_order))
+
+    def _from_parameters(self, tree: Expr) -> Expr:
+        derived = {k: t for k, t in self.trees.items() if t.op != "number" and k not in self.stocks}
+        inlined: dict[str, Expr] = {}
+        for key in in_order(derived, names_in(tree)):
+            inlined[key] = substitute(derived[key], inlined)
+        whole = substitute(tree, inlined)
+        self.translator.spend(len(derived) + fold(whole, lambda _, sizes: 1 + sum(sizes)))
+        return whole
+
+    def _add_stock(self, key: str, tree: Expr) -> None:
+        continuous = self.stocks[key].get(f"{OWN}whole") != "true"
+        bounded = continuous and self.members[key].variable.non_negative
+        initial = self._written(tree)
+        self.model.add_stock(key, initial, continuous, self._unit(key), non_negative=bounded)
+
+    def _add_value(self, key: str, tree: Expr) -> None:
+        value = constant(tree)
+        is_parameter = value is not None and math.isfinite(value)
+        add = self.model.add_param if is_parameter else self.model.add_aux
+        add(key, self._written(tree), self._unit(key))
+
+    def _add_flow(self, key: str, ends: _Ends) -> None:
+        sides = ((ends.sources, -1), (ends.sinks, 1))
+        shared = [(stock, sign) for side, sign in sides if len(side) > 1 for stock in side]
+        if any(self.model.nodes[stock].get("non_negative") for stock, _ in shared):
+            # One stock's running dry must not hold back the others, so each gets its own flow.
+            self._add_value(key, self.trees[key])
+            for side, sign in sides:
+                for stock, place in side.items():
+                    part = self.scopes.register.claim(
+                        f"{key} {'to' if sign > 0 else 'from'} {stock}"
+                    )
+                    self.trees[part] = name(key)
+                    one = {stock: place}
+                    self._add_flow(part, _Ends({}, one) if sign > 0 else _Ends(one, {}))
+            return
+        source, sink = (next(iter(side), None) for side, _ in sides)
+        also = self.also[key]
+        for side, sign in sides:
+            for stock in list(side)[1:]:
+                also[stock] = also.get(stock, 0) + sign
+        marks = self.members[key].variable.element.attrib if key in self.members else {}
+        self.model.add_flow(
+            key,
+            source,
+            sink,
+            self._written(self.trees[key]),
+            also=also,
+            stochastic=marks.get(f"{OWN}stochastic") == "true" or None,
+            priority=self._priority(key, source, ends),
+            unit=self._unit(key),
+        )
+
+    def _priority(self, key: str, source: str | None, ends: _Ends) -> int | None:
+        """Set only where it can matter, which keeps the usual model as plain as it looks."""
+        if source is None or not self.model.nodes[source].get("non_negative"):
+            return None
+        stock = self.stocks[source]
+        matters = key in self.read or len(stock.findall("outflow")) > 1
+        return ends.sources[source] + 1 if matters and not stock.get(f"{OWN}shares") else None
+
+
+def _restore(model: Model, specs: Element, top: Element) -> None:
+    """The settings and outcomes that stockflow kept in a file of its own."""
+    if text := specs.get(f"{OWN}settings"):
+        try:
+            kept = dict(json.loads(text))
+        except (ValueError, TypeError, RecursionError):
+            raise StockflowError("stockflow:settings is damaged. Remove it.") from None
+        settings = model.graph["settings"]
+        if settings["method"] == "deterministic":  # else RK4 was chosen since
+            del settings["method"]
+        model.graph["settings"] = kept | settings
+    for outcome in top.findall("*"):
+        if outcome.tag == f"{OWN}outcome":
+            model.add_outcome(outcome.get("name", ""), text_of(outcome))

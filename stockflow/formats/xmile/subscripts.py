@@ -1,0 +1,162 @@
+"""Which elements of an array a reference means, from where it stands."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from stockflow.errors import StockflowError
+from stockflow.expr.evaluate import evaluate
+from stockflow.expr.functions import FUNCTIONS
+from stockflow.expr.tree import ZERO, Expr, call, number, total, walk, where
+from stockflow.formats.xmile.arrays import Axis, Dimension, Index, Slice, axes_of
+from stockflow.formats.xmile.names import folded
+from stockflow.formats.xmile.scopes import Member, Scope
+from stockflow.formats.xmile.syntax import Node
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where an equation is being read."""
+
+    scope: Scope
+    owner: str  # the name, in the model, of the element that it defines
+    member: Member | None = None
+    index: Index = ()
+    reducing: bool = False  # within a function of a whole array
+    whole_arrays: bool = False  # an array without subscripts is all of it, as in SUM(A)
+
+    @property
+    def dimensions(self) -> tuple[Dimension, ...]:
+        return self.member.variable.dimensions if self.member else ()
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return axes_of([d.name for d in self.dimensions], [d.size for d in self.dimensions])
+
+    def place_in(self, dimension: Dimension, repeat: int = 0) -> int | None:
+        """This element's place in a dimension that it has, or has a part of."""
+        own = list(zip(self.dimensions, self.index, strict=True))
+        places = [place for d, place in own if d is dimension]
+        places = places or [dimension.place_of(d.label(p)) for d, p in own if dimension.holds(d)]
+        return places[min(repeat, len(places) - 1)] if places else None
+
+
+@dataclass(frozen=True)
+class Span:
+    """The places that a slice runs over in one dimension."""
+
+    name: str
+    places: list[int] | range
+
+
+Pick = int | Span | Expr  # one place, a slice, or a position that is known only in the run
+
+
+def constant(tree: Expr) -> float | None:
+    """The value of a tree that is only arithmetic on numbers."""
+    for node in walk(tree):
+        known = FUNCTIONS.get(node.op)
+        if node.op != "number" and not (known and known.compute and len(node.args) in known.arity):
+            return None
+    return float(evaluate(tree, {}))
+
+
+@dataclass
+class Subscripts:
+    site: Site
+    dimensions: Mapping[str, Dimension]  # all that the file has
+    value: Callable[[Node], Expr]
+
+    def picks(self, array: str, own: tuple[Dimension, ...], given: tuple[Node, ...]) -> list[Pick]:
+        if not given:
+            return [self._implied(d, own[:i].count(d)) for i, d in enumerate(own)]
+        if len(given) != len(own):
+            raise StockflowError(
+                f"'{array}' has {len(own)} dimension(s), but is given {len(given)} subscript(s)."
+            )
+        named = [self._dimension(node) for node in given]
+        return [self._pick(d, given[i], named[:i].count(named[i])) for i, d in enumerate(own)]
+
+    def _implied(self, dimension: Dimension, repeat: int) -> Pick:
+        place = None if self.site.whole_arrays else self.site.place_in(dimension, repeat)
+        return Span(dimension.name, range(dimension.size)) if place is None else place
+
+    def _dimension(self, node: Node) -> Dimension | None:
+        return self.dimensions.get(folded(".".join(node.value))) if node.kind == "name" else None
+
+    def _pick(self, dimension: Dimension, node: Node, repeat: int) -> Pick:
+        if node.kind == "all":
+            return Span(dimension.name, range(dimension.size))
+        if node.kind == "over":
+            part = self._dimension(node.parts[0])
+            if part is None:
+                raise StockflowError("a slice such as [*:part] needs the name of a dimension.")
+            return Span(part.name + (node.value or ""), _places(dimension, part))
+        if node.kind == "range":
+            first, last = (self._pick(dimension, end, 0) for end in node.parts)
+            if isinstance(first, int) and isinstance(last, int) and 0 <= first <= last:
+                return Span(dimension.name, range(first, min(last + 1, dimension.size)))
+            raise StockflowError("a range of subscripts needs fixed ends, the lower one first.")
+        if node.kind == "position":
+            position = node.parts[0].value
+            if position not in range(1, len(self.site.index) + 1):
+                raise StockflowError("@ needs the position of one of the variable's dimensions.")
+            return self.site.index[int(position) - 1]
+        if node.kind == "name" and not node.parts:
+            if (place := dimension.places.get(folded(".".join(node.value)))) is not None:
+                return place
+            if named := self._dimension(node):
+                place = self.site.place_in(named, repeat)
+                if place is None:
+                    return Span(named.name, _places(dimension, named))
+                return place if named is dimension else _places(dimension, named)[place]
+        return self._computed(dimension, node)
+
+    def _computed(self, dimension: Dimension, node: Node) -> Pick:
+        tree = self.value(self._labelled(dimension, node))
+        fixed = constant(tree)
+        if fixed is None:
+            return tree
+        return math.floor(fixed) - 1 if math.isfinite(fixed) else -1
+
+    def _labelled(self, dimension: Dimension, node: Node) -> Node:
+        """Within brackets, an element's name is its number, as in A[Boston + 1]."""
+        if node.kind == "name" and not node.parts:
+            place = dimension.places.get(folded(".".join(node.value)))
+            return node if place is None else Node("number", place + 1.0)
+        if node.kind in ("chain", "if"):
+            return node._replace(parts=tuple(self._labelled(dimension, p) for p in node.parts))
+        return node
+
+
+def _places(dimension: Dimension, other: Dimension) -> list[int] | range:
+    """Where another dimension's elements are in this one: by name, or else by number."""
+    if other is not dimension and dimension.holds(other):
+        return [dimension.place_of(label) for label in other.labels]
+    if other.size == dimension.size or not (other.labels or dimension.labels):
+        return range(other.size)
+    raise StockflowError(f"'{other.name}' does not match the dimension '{dimension.name}'.")
+
+
+def select(
+    dimensions: tuple[Dimension, ...], picks: list[Pick], item: Callable[[Index], Expr]
+) -> Slice:
+    """The picked items. By the standard, one outside the array is 0."""
+    spans = [pick for pick in picks if isinstance(pick, Span)]
+
+    def terms(fixed: tuple[int | Expr, ...]) -> Iterator[Expr]:
+        pairs = list(zip(dimensions, fixed, strict=True))
+        choices = [range(d.size) if isinstance(p, Expr) else [p] for d, p in pairs]
+        for index in itertools.product(*choices):
+            inside = all(0 <= place < d.size for d, place in zip(dimensions, index, strict=True))
+            term = item(index) if inside else ZERO
+            for pick, place in zip(fixed, index, strict=True):
+                if isinstance(pick, Expr):
+                    term = where(call("equal", call("floor", pick), number(place + 1)), term, 0)
+            yield term
+
+    ranges = [pick.places if isinstance(pick, Span) else [pick] for pick in picks]
+    items = [total(terms(fixed)) for fixed in itertools.product(*ranges)]
+    return Slice(items, axes_of([span.name for span in spans], [len(s.places) for s in spans]))
