@@ -45,9 +45,7 @@ def distance(sample, exact):
 
 def print_table(size, exact, samples, steps):
     chance = stats.kstwobign.ppf(0.95) * np.sqrt(2 / len(exact))
-    print(
-        f"N = {size:,}, {len(exact):,} runs. Chance alone stays under {chance:.4f} in 95% of trials.\n"
-    )
+    print(f"N = {size:,}, {len(exact):,} runs. Chance's 95% bound on a distance: {chance:.4f}.\n")
     longer = "".join(f" at Δt = {days} days |" for days in steps[1:])
     print(f"| method | mean I | sd | P(I = 0) | published | measured | difference |{longer}")
     print("| --- |" + " ---: |" * (5 + len(steps)))

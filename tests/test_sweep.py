@@ -76,6 +76,13 @@ def test_a_table_runs_its_rows(form, rows, dims):
     assert [paths.sel(a=a, b=b, time=2).item() for a, b in rows] == [2 * a * b for a, b in rows]
 
 
+@pytest.mark.parametrize(
+    "values", [1, np.array(1), np.array([True]), np.ones(1, "f4"), pd.Series([1]), {1}, range(1, 2)]
+)
+def test_values_come_in_many_forms(values):
+    assert sf.sweep(arrivals(a=7), {"a": values}, noise=False, **CLOCK).final["X"].item() == 2
+
+
 def test_a_plain_graph_with_a_lambda():
     graph = nx.DiGraph(params={"k": 1})
     graph.add_nodes_from([("A", {"initial": 16}), ("B", {"initial": 0})])
@@ -180,6 +187,9 @@ def test_any_name_can_be_swept(name, tmp_path):
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), {}, "two columns"),
         ({"X": [1, 1.5]}, {}, "cannot hold 1.5"),
         ({"X": [1, 1.5]}, {"noise": False}, "cannot hold 1.5"),
+        (pd.DataFrame({"a": [1], "b": [2]}).set_index("b"), {}, "indexed by 'b'"),
+        ({"a": [10**400]}, {}, "finite number"),
+        (None, {"scenarios": {(1, 2): {}}}, "text or a number"),
         ({"X": [-1]}, {"noise": False}, "cannot hold -1"),
         ({"a": range(10**12)}, {}, "limited to"),
         ({"a": range(2000), "b": range(2000)}, {}, "limited to"),

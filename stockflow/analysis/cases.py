@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stockflow.analysis.experiment import Experiment, is_number
@@ -67,6 +68,11 @@ def _table(values: Any) -> pd.DataFrame:
             "Give the values as a grid, like {'p': [0.1, 0.2]}, or as a table with a row for each "
             "case: a DataFrame or a list of dicts."
         )
+    if named := [key for key in values.index.names if key is not None]:
+        raise StockflowError(
+            f"The table is indexed by '{named[0]}', and only columns are swept. Use .reset_index() "
+            "to sweep it too, or .reset_index(drop=True) to leave it out."
+        )
     if values.columns.has_duplicates:
         twice = values.columns[values.columns.duplicated()][0]
         raise StockflowError(f"The table has two columns called '{twice}'. Remove one.")
@@ -74,11 +80,12 @@ def _table(values: Any) -> pd.DataFrame:
 
 
 def _numbers(key: str, values: Any) -> list[Any]:
+    if hasattr(values, "__array__"):
+        values = np.asarray(values).tolist()
     if isinstance(values, Real):
         values = [values]
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise StockflowError(f"'{key}' needs a list of numbers, not {values!r}.")
-    values = values.to_numpy().tolist() if hasattr(values, "to_numpy") else values
     numbers = list(itertools.islice(values, MAX_CASES + 1))
     _check_count(len(numbers))
     if not numbers:
@@ -100,6 +107,8 @@ def _scenarios(experiment: Experiment, scenarios: Any, swept: list[str]) -> dict
         )
     for label, changes in scenarios.items():
         with about(f"Scenario '{label}'"):
+            if not (isinstance(label, str) or is_number(label)):
+                raise StockflowError("its name must be text or a number.")
             for key in changes:
                 experiment.label(key)
                 if key in swept:

@@ -1,5 +1,6 @@
 """What sweeps and sensitivity analyses share: one model, run at many values of its inputs."""
 
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -23,7 +24,10 @@ _BLOCK = 2**32
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and -1e308 < value < 1e308  # type: ignore[operator]
+    try:
+        return isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 class Experiment:
@@ -42,7 +46,8 @@ class Experiment:
         asked = dict(outcomes or {})  # these come first, and replace the model's own
         self.graph.graph["outcomes"] = asked | self.graph.graph.get("outcomes", {}) | asked
         self.model = define(self.graph)
-        self.settings = settle(self.graph, **{"record": "final"} | self.request.settings)
+        given: dict[str, Any] = {"record": "final"} | self.request.settings
+        self.settings = settle(self.graph, **given)
 
     def label(self, key: str) -> str:
         """What an input is called in results, where a stock's own name means its later values."""
