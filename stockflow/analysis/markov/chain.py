@@ -1,0 +1,283 @@
+"""The questions that a model's Markov chain answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from stockflow.analysis.markov import long_run
+from stockflow.analysis.markov.course import Course
+from stockflow.analysis.markov.space import Space
+from stockflow.analysis.reduction import NOTABLE, Reduction, check_start, count_of
+from stockflow.errors import StockflowError, unknown, warn
+from stockflow.expr.tree import ZERO, Expr, call, name, names_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_STATES = 1_000_000
+
+
+def markov_chain(
+    model: nx.DiGraph,
+    *,
+    limits: Mapping[str, int] | None = None,
+    params: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    stop_when: Any = None,
+    max_states: int = MAX_STATES,
+) -> MarkovChain:
+    """The exact laws of a model of whole individuals: what method="exact" draws its runs from.
+
+    Args:
+        limits: The most that each stock of an open model may hold.
+        params, initial: Other values for parameters and for stocks at the start.
+        stop_when: States where it holds are never left. By default it is the model's own, and
+            False switches that off.
+        max_states: Refuse a model with more states than this.
+    """
+    reduction = Reduction(model, params, initial, stop_when)
+    reduction.network.gate()
+    whole = [key for key, stock in reduction.model.stocks.items() if stock.whole]
+    if not whole:
+        raise StockflowError(
+            "The model has no stock of whole individuals, so it has no Markov chain. "
+            "Use sf.linear_noise or sf.simulate."
+        )
+    if limits is not None and not hasattr(limits, "items"):
+        raise StockflowError(
+            f"limits must map stocks to counts, as in limits={{{whole[0]!r}: 100}}."
+        )
+    checked = {}
+    for stock, limit in limits.items() if limits is not None else ():
+        if stock not in whole:
+            raise unknown("stock of individuals in limits:", stock, whole)
+        checked[stock] = count_of(f"The limit of '{stock}'", limit)
+    return MarkovChain(reduction, checked, count_of("max_states", max_states))
+
+
+class MarkovChain:
+    """What `markov_chain` returns. An auxiliary or an outcome can stand wherever a stock does.
+
+    Each law is a Series indexed by count, and its `attrs["lost"]` is the probability that the
+    limits affect.
+    """
+
+    def __init__(self, model: Reduction, limits: dict[str, int], most: int) -> None:
+        self._model, self._limits, self._most = model, limits, most
+        self._courses: dict[Any, Course] = {}
+        # Stocks that nothing reads join the state only when they are asked about.
+        network = model.network
+        self._needs = [("stop_when", model.stop)]
+        self._needs += [(network.label(stock), model.quantity(stock)) for stock in limits]
+        for t in network.transitions:
+            if any(network.states[key].whole for key in t.changes):
+                read = [key for key in names_in(model.plain(t.rate)) if key in model.variables]
+                self._needs += [(network.label(t.flow), name(key)) for key in read]
+        if not names_in(*(tree for _, tree in self._needs)):
+            whole = [key for key, state in network.states.items() if state.whole]
+            self._needs += [(network.label(key), name(key)) for key in whole]
+        self._size = self._course().opening.size
+
+    @property
+    def states(self) -> int:
+        """How many states can be reached, as the rules stand at the start."""
+        return self._size
+
+    def __repr__(self) -> str:
+        return f"<Markov chain of {self._model.model.name}: {self.states:,} states>"
+
+    def _course(self, *stocks: str, until_extinct: bool = False) -> Course:
+        model, stop = self._model, self._model.stop
+        needs = list(self._needs)
+        for stock in stocks:
+            tree = model.quantity(stock)
+            read = [key for key in names_in(tree) if key != "time"]
+            model.part((model.model.label(stock), tree))  # refuses what cannot be evaluated
+            needs += [(model.model.label(stock), name(key)) for key in read]
+            if until_extinct:
+                _require_timeless(stock, tree)
+                stop = call("or", stop, call("equal", tree, 0))
+        part = model.part(*needs)
+        key = (*part.readers, stop)
+        if key not in self._courses:
+            self._courses[key] = Course(model, part, stop, self._limits, self._most)
+        return self._courses[key]
+
+    def _values(self, stock: str, space: Space, time: float | None = None) -> np.ndarray:
+        tree = self._model.quantity(stock)
+        if time is None:
+            _require_timeless(stock, tree)
+        values = space.rules.read(tree, space.rows, time)
+        if not np.isfinite(values).all():
+            state = space.rules.values(space.rows[~np.isfinite(values)][0])
+            raise StockflowError(
+                f"'{stock}' has no finite value with {self._model.describe(state)}. "
+                "Look for a division by zero."
+            )
+        return values
+
+    def _report(self, lost: float, blocked: bool = False) -> float:
+        if lost > NOTABLE:
+            limits = ", ".join(f"{stock} ≤ {limit}" for stock, limit in self._limits.items())
+            warn(
+                f"The limits ({limits}) hold the model back for a share {lost:.3g} of the time, "
+                "which bends the answer. Raise them."
+                if blocked
+                else f"A probability of {lost:.3g} is lost past the limits ({limits}). Raise them."
+            )
+        return float(lost)
+
+    def distribution(self, stock: str, at: Any) -> Any:
+        """The law at a time. Several times give a DataFrame with a row for each."""
+        times = self._model.times(at, "at")
+        rising, laws = np.unique(times), {}
+        for time, (space, law) in zip(rising, self._course(stock).laws(rising), strict=True):
+            laws[time] = _law(stock, self._values(stock, space, time), law[:-1], law[-1])
+        lost = self._report(laws[rising[-1]].attrs["lost"])
+        if isinstance(at, Real):
+            return laws[times[0]]
+        table = pd.DataFrame(laws).sort_index().fillna(0.0).T.loc[times].rename_axis("time")
+        table.attrs["lost"] = lost
+        return table
+
+    def final_distribution(self, stock: str) -> pd.Series:
+        """The law once the run has stopped or the stock can change no more."""
+        space, start = self._course(stock).last_epoch("the final distribution")
+        values, trap = self._values(stock, space), long_run.traps(space.rates)
+        held = pd.Series(values).groupby(trap[:-1]).agg(["min", "max"]).drop(-1, errors="ignore")
+        if held.empty or (held["min"] != held["max"]).any():
+            raise StockflowError(
+                f"'{stock}' never comes to rest{' within the limits' * bool(self._limits)}, so it "
+                "has no final distribution. Use stationary() or distribution(stock, at=…), or "
+                "give stop_when."
+            )
+        chances = _endings(space, start, trap)
+        lost = self._report(chances[trap[-1]])
+        return _law(stock, held["min"].to_numpy(), chances[held.index], lost, values.max())
+
+    def stationary(self, stock: str) -> pd.Series:
+        """The law in the long run. Moves past a limit are blocked."""
+        space = self._course(stock).steady("a stationary law")
+        law = long_run.limit_law(space.rates[:-1, :-1], space.start[:-1])
+        return _law(stock, self._values(stock, space), law, self._held_back(space, law))
+
+    def quasi_stationary(self, stock: str, *, surviving: str | None = None) -> pd.Series:
+        """The long-run law among runs that still move, and in which a stock has not run out.
+
+        That stock is `surviving`, or else the one asked about. Moves past a limit are blocked.
+        """
+        surviving = stock if surviving is None else surviving
+        space = self._course(stock, surviving).steady("a quasi-stationary law")
+        law = self._lingering(space, surviving)
+        return _law(stock, self._values(stock, space), law, self._held_back(space, law))
+
+    def _lingering(self, space: Space, stock: str) -> np.ndarray:
+        alive = (self._values(stock, space) != 0) & (np.diff(space.rates.indptr)[:-1] > 0)
+        if not alive.any():
+            raise StockflowError(
+                f"'{stock}' is never above 0 while the model moves, so it has no quasi-stationary "
+                "law. Start it above 0 with initial=."
+            )
+        start = space.start[:-1] * alive
+        return long_run.surviving_law(space.rates[:-1, :-1], start if start.any() else alive, alive)
+
+    def _held_back(self, space: Space, time_spent: np.ndarray) -> float:
+        at_limit = space.rates[:-1, [space.size]].toarray().ravel() > 0
+        return self._report(time_spent[at_limit].sum() / (time_spent.sum() or 1), blocked=True)
+
+    def extinction_probability(self, stock: str, *, by: float | None = None) -> float:
+        """The chance that the stock ever reaches 0, or does so by a time."""
+        course = self._course(stock, until_extinct=True)
+        if by is not None:
+            space, law = next(course.laws(self._model.times([by], "by")))
+        else:
+            space, start = course.last_epoch("the chance of extinction")
+            trap = long_run.traps(space.rates)
+            law = np.where(trap >= 0, _endings(space, start, trap)[trap], 0)
+        self._report(law[-1])
+        return min(1.0, float(law[:-1][self._values(stock, space) == 0].sum()))
+
+    def extinction_time(self, stock: str, start: str = "initial") -> float:
+        """The mean time until the stock first reaches 0: infinite if it may never do so.
+
+        `start` is "initial" or "quasi-stationary". Moves past a limit are blocked.
+        """
+        check_start(start)
+        space = self._course(stock).steady("the mean time to extinction")
+        law = space.start[:-1] if start == "initial" else self._lingering(space, stock)
+        extinct = self._values(stock, space) == 0
+        rates = long_run.halted(space.rates[:-1, :-1], extinct)
+        alive = long_run.reachable(rates, law) & ~extinct
+        stuck = alive & (long_run.traps(rates) >= 0)
+        if not stuck.any():
+            times = long_run.time_spent(rates, law, alive)
+            self._held_back(space, times)
+            return float(times.sum())
+        if space.rules.stopped(space.rows[stuck]).all():
+            warn(
+                f"stop_when can end a run before '{stock}' reaches 0, so the mean time is "
+                "infinite. Pass stop_when=False to let the model run on."
+            )
+        elif self._limits:
+            self._held_back(space, long_run.limit_law(rates, law))
+        return math.inf
+
+    def plot(self, stock: str | None = None, ax: Axes | None = None, *, at: Any = None) -> Axes:
+        """A stock's law, on the bins of any histogram that `ax` holds.
+
+        `at` is a time, "final", "stationary" or "quasi-stationary". Several times give the mean
+        and a 90% band. By default it is the end of the model's own run.
+        """
+        from stockflow.display.analytic import plot_law, plot_laws
+
+        model = self._model.model
+        stock = next(key for key, s in model.stocks.items() if s.whole) if stock is None else stock
+        if at is None:
+            at = "final" if self._model.stop is not ZERO else model.settings.until or "stationary"
+        if not isinstance(at, str):
+            law = self.distribution(stock, at)
+            if isinstance(law, pd.DataFrame):
+                return plot_laws(law, stock, model, ax)
+            return plot_law(law, stock, f"exact law at time {float(at):g}", model, ax)
+        laws = {
+            "final": self.final_distribution,
+            "stationary": self.stationary,
+            "quasi-stationary": self.quasi_stationary,
+        }
+        if at not in laws:
+            raise unknown("law", at, laws)
+        return plot_law(laws[at](stock), stock, f"exact {at} law", model, ax)  # type: ignore[operator]
+
+
+def _require_timeless(stock: str, tree: Expr) -> None:
+    if "time" in names_in(tree):
+        raise StockflowError(f"'{stock}' varies with time. Use distribution(stock, at=…).")
+
+
+def _endings(space: Space, start: np.ndarray, trap: np.ndarray) -> np.ndarray:
+    """The chance of each trap. The place past the limits is one, even if nothing leads there."""
+    if start[-1] or (space.rates.indices == space.size).any():
+        return long_run.trap_chances(space.rates, start, trap)
+    others = trap[:-1] - (trap[:-1] > trap[-1])
+    return np.insert(long_run.trap_chances(space.rates[:-1, :-1], start[:-1], others), trap[-1], 0)
+
+
+def _law(
+    stock: str, values: np.ndarray, chances: np.ndarray, lost: float, top: float = 0
+) -> pd.Series:
+    """Chances by value. Counts run from 0 with no gaps, unless that would take millions of rows."""
+    law = pd.Series(chances, name="probability").groupby(values).sum()
+    if (values % 1 == 0).all():
+        law.index = law.index.astype(int)
+        if values.min() >= 0 and (top := max(top, values.max())) <= MAX_STATES:
+            law = law.reindex(range(int(top) + 1), fill_value=0.0)
+    law = law.rename_axis(stock)
+    law.attrs["lost"] = float(lost)
+    return law

@@ -1,0 +1,116 @@
+"""The course of a chain through time. Each switch of the clock opens an epoch with new rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from stockflow.analysis import forcing
+from stockflow.analysis.markov.rules import STOPPED, Batch, Rules
+from stockflow.analysis.markov.space import Space
+from stockflow.analysis.reduction import Part, Reduction, simplified
+from stockflow.errors import StockflowError
+from stockflow.expr.evaluate import evaluate
+from stockflow.expr.tree import TIME, Expr, number, walk
+from stockflow.system.network import owner
+
+FOR_EVER = 1e18
+
+
+class Course:
+    def __init__(
+        self, model: Reduction, part: Part, stop: Expr, limits: Mapping[str, int], most: int
+    ) -> None:
+        self.model, self.part = model, part
+        self._stop, self._limits, self._most = stop, limits, most
+        for t in part.transitions:
+            for key in t.changes:
+                _require_whole(model, key, part.readers[key])
+        self._switches = forcing.switches(part.trees)
+        self._clock_reader = part.time_reader()
+
+    def _frozen(self, time: float) -> dict[Expr, Expr]:
+        return {node: number(evaluate(node, {"time": time})) for node in self._switches}
+
+    def _rules(self, time: float) -> Rules:
+        frozen = self._frozen(time)
+        return Rules(self.model, self.part, self._stop, frozen, self._limits, self._most)
+
+    def _open(self, end: float) -> Space:
+        start, rules = self.model.start, self._rules(self.model.start)
+        batch = rules.fire(rules.first(), start)
+        if (past := rules.past_limits(batch.rows)).any():
+            raise StockflowError(
+                f"The model starts past its limits, with "
+                f"{self.model.describe(rules.values(batch.rows[past][0]))}. Raise them."
+            )
+        return Space(rules, batch, start, end)
+
+    @cached_property
+    def opening(self) -> Space:
+        """The states as the rules stand at the start."""
+        return self._open(self.model.start)
+
+    def steady(self, question: str) -> Space:
+        if self._clock_reader:
+            raise _varies(self._clock_reader, question)
+        return self.opening
+
+    def _after(self, space: Space, law: np.ndarray, begin: float, end: float) -> Space:
+        """The next epoch's states, given the law with which the last one ended."""
+        held = np.flatnonzero(law[:-1])
+        rules, rows = self._rules(begin), space.rows[held]
+        rows[:, rules.at[STOPPED]] = space.rules.stopped(rows)
+        after = Space(rules, rules.fire(Batch(rows, held, law[held]), begin), begin, end)
+        after.start[-1] += law[-1]
+        return after
+
+    def laws(self, times: np.ndarray) -> Iterator[tuple[Space, np.ndarray]]:
+        """The law at each of some rising times."""
+        now, last = self.model.start, times[-1]
+        ends = [*forcing.switch_times(self._switches, now, last), last]
+        space = self._open(ends[0]) if self._clock_reader else self.opening
+        law = space.start
+        for time in times:
+            while len(ends) > 1 and ends[0] <= time:
+                law, now = space.advance(law, now, ends[0]), ends.pop(0)
+                space = self._after(space, law, now, ends[0])
+                law = space.start
+            law, now = space.advance(law, now, time), time
+            yield space, law
+
+    def last_epoch(self, question: str) -> tuple[Space, np.ndarray]:
+        """The states and the law once the clock has made its last switch."""
+        start = self.model.start
+        try:
+            last = max([start, *forcing.switch_times(self._switches, start, FOR_EVER)])
+        except StockflowError:
+            raise _varies(next(iter(self._switches.values())), question) from None
+        for t in self.part.transitions:
+            if TIME in walk(simplified(t.rate, self._frozen(last))):
+                raise _varies(self.model.model.label(t.flow), question)
+        return next(self.laws(np.array([last])))
+
+
+def _varies(label: str, question: str) -> StockflowError:
+    return StockflowError(
+        f"{label} varies with time, and {question} needs constant intensities. "
+        "Use distribution(stock, at=…), or make it constant."
+    )
+
+
+def _require_whole(model: Reduction, key: str, reader: str) -> None:
+    if model.network.states[key].whole:
+        return
+    stock, label = owner(key), model.network.label(key)
+    if stock not in model.model.stocks:
+        cause = f"{label} remembers the past, as smooth() and delay1() do"
+    else:
+        cause = f"{label} is continuous" + f" and {reader[0].lower()}{reader[1:]} reads it" * (
+            reader != label
+        )
+    raise StockflowError(
+        f"{cause}, but a Markov chain counts whole individuals. Use sf.linear_noise or sf.simulate."
+    )
