@@ -31,7 +31,8 @@ def served(*arguments):
         try:
             line = server.stdout.readline()
             watchdog.cancel()
-            assert (address := re.search(r"http://127\.0\.0\.1:\d+/", line)), line
+            address = re.search(r"http://127\.0\.0\.1:\d+/", line)
+            assert address, f"The command printed {line!r}"
             yield address[0]
         finally:
             watchdog.cancel()

@@ -10,14 +10,15 @@ from browser import SOURCE, find_chromium, served, visiting
 
 TARGET = 0.3  # seconds
 
-# The clock is the browser's. It starts at the press on the slider, and stops once the frame in which
-# the last plot got its data has been painted.
+# The clock is the browser's. It runs from the press on the slider until the frame in which the
+# last plot got its data has been painted.
 STOPWATCH = f"""() => {{
     const sources = ["bands 0", "bands 1", "bands 2", "histogram"].map({SOURCE});
     const before = sources.map(source => source.data);
     window.lap = new Promise(done => addEventListener("mousedown", press => {{
+        const stop = () => done(performance.now() - press.timeStamp);
         const look = () => sources.every((source, i) => source.data !== before[i])
-            ? requestAnimationFrame(() => setTimeout(() => done(performance.now() - press.timeStamp)))
+            ? requestAnimationFrame(() => setTimeout(stop))
             : requestAnimationFrame(look);
         look();
     }}, {{capture: true, once: true}}));

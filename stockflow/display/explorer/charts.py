@@ -15,8 +15,13 @@ from stockflow.engine.registry import METHODS
 from stockflow.results.result import Result
 
 _BAND_COLUMNS = ("mean", "5%", "25%", "75%", "95%")
-_CURVE_POINTS = 1000
+_CURVE_POINTS = 500
 _DASHED: dict[str, Any] = {"color": INK, "line_width": 2, "line_dash": [7, 4]}
+# An axis that changes its width makes the browser lay out the whole page again.
+_EVEN_WIDTH = """
+const value = Number(tick.toPrecision(12)), plain = String(value), short = value.toExponential()
+return (plain.length > 6 && short.length < plain.length ? short : plain).padStart(5)
+"""
 
 
 def _figure(x: str, y: str, **ranges: Any) -> figure:
@@ -29,9 +34,11 @@ def _figure(x: str, y: str, **ranges: Any) -> figure:
             axis_label_text_font_style="normal",
             axis_label_text_font_size="14px",
             axis_label_text_color=INK,
+            major_label_text_font="Menlo, Consolas, monospace",
             major_label_text_font_size="12px",
             minor_tick_line_color=None,
         )
+    plot.yaxis.formatter = models.CustomJSTickFormatter(code=_EVEN_WIDTH)
     plot.grid.grid_line_color, plot.outline_line_color = "#eef1f4", None
     plot.min_border_right = 16
     return plot
@@ -54,7 +61,9 @@ def _fill(source: models.ColumnDataSource, data: dict[str, Any] | None) -> None:
 
 def legend(runs: Runs, pinned: Runs | None) -> str:
     line, count = f"border-top: 3px solid {look.CURRENT}", runs.result.runs
-    keys = [look.key("one run" if runs.scenario.noise else "without noise", line)]
+    keys = [
+        look.key("one run" if runs.scenario.noise or runs.scenario.draws else "without noise", line)
+    ]
     if count > 1:
         keys = [
             look.key(f"{runs.paths.runs} sample paths", f"border-top: 1px solid {look.CURRENT}"),
@@ -74,7 +83,7 @@ def time_span(*shown: Runs) -> tuple[float, float]:
     """Up to a round time, so that the axis holds still under small changes."""
     start = shown[0].scenario.settings["start"]
     until = max(runs.scenario.settings["until"] for runs in shown)
-    end = max(runs.end() for runs in shown)
+    end = max(runs.end for runs in shown)
     end = MaxNLocator(4).tick_values(start, end)[-1] if end > start else until
     return start, min(until, float(end)) if until > start else start + 1
 
@@ -117,14 +126,20 @@ class TimeChart:
     def _curve(self, result: Result, end: float) -> dict[str, Any]:
         rows = self._visible(result, end)
         rows = np.union1d(rows[:: max(1, len(rows) // _CURVE_POINTS)], rows[-1:])
-        return {"time": result.times[rows], "value": result[self.key].to_numpy()[0, rows]}
+        return {"time": result.times[rows], "value": result._values(self.key)[0, rows]}
 
     def _paths(self, result: Result, end: float) -> dict[str, Any]:
         rows = self._visible(result, end)
-        times, paths = result.times[rows], result[self.key].to_numpy()[:, rows]
-        if METHODS[result.method].whole and (paths % 1 == 0).all():  # counts change in jumps
-            times, paths = times.repeat(2)[1:], paths.repeat(2, axis=1)[:, :-1]
-        return {"time": [times] * len(paths), "value": list(paths)}
+        times, paths = result.times[rows], result._values(self.key)[:, rows]
+        jumps = METHODS[result.method].whole and bool((paths % 1 == 0).all())
+        lines = [_staircase(times, path) if jumps else (times, path) for path in paths]
+        return {"time": [x for x, _ in lines], "value": [y for _, y in lines]}
+
+
+def _staircase(times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a path that holds each count until the next."""
+    starts = np.r_[0, np.flatnonzero(np.diff(counts)) + 1]
+    return np.r_[times[starts].repeat(2)[1:], times[-1]], counts[starts].repeat(2)
 
 
 class Histogram:
@@ -136,7 +151,6 @@ class Histogram:
         self.embedded = _source("embedded outcome", "value", "share")
         self._share, self._log = models.Range1d(0, 1), False
         self.figure = plot = _figure("", "share of runs", y_range=self._share)
-        plot.yaxis.formatter = models.PrintfTickFormatter(format="%g")
         plot.quad(
             "left", "right", "share", "floor", source=self.bars, color=look.CURRENT, alpha=0.65
         )

@@ -21,6 +21,10 @@ _FILL: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 _BESIDE: dict[str, Any] = {"width": 104, "margin": (3, 0, 3, 8)}
 
 
+class _Slider(pn.widgets.FloatSlider):
+    _debounce = 10  # ms; Panel's own wait is about as long as the runs take
+
+
 class Dial:
     """A slider, and a box that takes any number or expression. The box holds the value."""
 
@@ -30,9 +34,7 @@ class Dial:
         self._label, self._whole, self._changed, self._following = label, whole, changed, False
         self.first_text = text
         self.box = pn.widgets.TextInput(value=text, width=104, height=26, margin=0)
-        self.slider = pn.widgets.FloatSlider(
-            show_value=False, tooltips=False, bar_color=look.CURRENT, **_FILL
-        )
+        self.slider = _Slider(show_value=False, tooltips=False, bar_color=look.CURRENT, **_FILL)
         self._title = look.pane(align="center")
         self._first_value = value
         self.reset()
@@ -232,4 +234,6 @@ class Controls:
         about = f"{about[0].upper()}{about[1:]}."
         if self.noise.disabled:
             about += " No flow is stochastic. For noise, open the model with --whole all."
+        elif scenario.draws and not scenario.noise:
+            about += " Its random functions still draw."
         self._about.object = look.text("small", about)

@@ -58,14 +58,14 @@ class Scenario:
     def noise(self) -> bool:
         return METHODS[self.settings["method"]].noise
 
-    @property
-    def stochastic(self) -> bool:
-        return any(flow.stochastic for flow in self.model.flows.values())
+    @cached_property
+    def draws(self) -> bool:
+        """Whether the model calls a random function, which draws with any method."""
+        trees = [tree for key in self.model.scope.kinds for tree in self.model.trees(key)]
+        return any(node.op in RANDOM for node in walk(*trees))
 
     def has_chance(self) -> bool:
-        """Whether runs can differ at all."""
-        trees = [tree for key in self.model.scope.kinds for tree in self.model.trees(key)]
-        return self.stochastic or any(node.op in RANDOM for node in walk(*trees))
+        return self.draws or any(flow.stochastic for flow in self.model.flows.values())
 
     def changing(self, values: Mapping[str, Any], **settings: Any) -> Scenario:
         """With other parameters or initial values, and other settings."""
@@ -172,6 +172,7 @@ class Runs:
     reference: Result | None  # None with noise off, when the result is the embedded model
     warnings: list[str]
 
+    @cached_property
     def end(self) -> float:
         """The time by which every run has stopped, and the embedded model has come to rest."""
         settings = self.scenario.settings
@@ -180,7 +181,7 @@ class Runs:
         ends = [self.result._tables["final"]["time"].max()] if self.scenario.noise else []
         if curve := self.reference if self.scenario.noise else self.result:
             for key in self.scenario.variables:
-                path = curve[key].to_numpy()[0]
+                path = curve._values(key)[0]
                 moving = np.flatnonzero(abs(path - path[-1]) > 0.002 * np.ptp(path))
                 ends += [curve.times[moving[-1] + 1]] if moving.size else []
         return float(max(ends, default=settings["until"]))
