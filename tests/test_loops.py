@@ -68,6 +68,14 @@ def test_a_delay_is_one_loop_whatever_its_stages():
     assert loops(m) == {"x → f0 → x": "balancing"}
 
 
+def test_the_limit_of_an_empty_stock_is_no_link():
+    m = sf.Model()
+    m.add_stock("x", 5, continuous=True, non_negative=True)
+    m.add_flow("growth", None, "x", "x")
+    m.add_flow("harvest", "x", None, 3, priority=1)
+    assert loops(m) == {"x → growth → x": "reinforcing"}
+
+
 def test_a_loop_through_an_event_is_listed():
     m = build({"x": 0}, [(None, "x", "k")], {"k": 0})
     m.add_event("switch", "x > 5", {"k": 1})

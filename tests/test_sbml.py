@@ -80,6 +80,9 @@ def test_level_one(version, word):
     last, left = end(read(text.encode())), 8 * math.exp(-2)
     made = 1.5 * (8 - left)
     assert list(last[["A", "B", "y", "z"]]) == pytest.approx([left, made, 13 + made, 5])
+    for formula, message in [("2,5", "'z': its formula is .* unreadable"), ("9" * 20, "9 digits")]:
+        with pytest.raises(sf.StockflowError, match=message):
+            read(text.replace("pow(2, 2)", formula).encode())
 
 
 def test_level_two_stoichiometry_can_be_a_formula():
@@ -177,10 +180,10 @@ def test_moles_and_fractions_are_continuous(amount, unit):
 
 
 def test_moles_can_be_made_whole(tmp_path):
-    elements = species("X", 100), reaction("r", {"X": 1}, {}, "X")
+    elements = species("X", 100), reaction("r", {"X": 1}, {}, "X - k", {"k": 20}, reversible=True)
     (tmp_path / "m.xml").write_text(w.document(*elements, substanceUnits="mole"))
-    left = runs(sf.load(tmp_path / "m.xml", whole=True), math.log(2))["X"]
-    assert_mean((left - 50) ** 2, 25, rejects=0)
+    left = runs(sf.load(tmp_path / "m.xml", whole=True), 20)["X"]
+    assert_mean((left - 20) ** 2, 20, rejects=0)
 
 
 def test_items_that_cannot_be_counted_are_warned_of():
@@ -396,10 +399,19 @@ def test_documents_that_are_refused(edits, message):
         read(text.encode())
 
 
+def test_notes_annotations_and_optional_packages_change_nothing():
+    layout = 'xmlns:l="http://www.sbml.org/sbml/level3/version1/layout/version1" l:required="false"'
+    extras = "<notes>Plain <b>text</b></notes><annotation><own><cn>1,5</cn></own></annotation>"
+    extras += "<l:listOfLayouts><l:layout/></l:listOfLayouts><listOfFunctionDefinitions>"
+    text = SAMPLE.read_text("utf-8").replace("<sbml ", f"<sbml {layout} ")
+    m = read(text.replace("<listOfFunctionDefinitions>", extras).encode("utf-16"))
+    assert end(m, 30).equals(end(sf.load(SAMPLE), 30))
+
+
 def mutant(generator, text):
     """The text with a few of its lines, tags or values dropped, repeated or swapped."""
     pattern = generator.choice(
-        [r"(?m)^.*\n", r"<\w+/>|<ci>\w+</ci>", r'(?<==")[^"]*', r' \w+="[^"]*"']
+        [r"(?m)^.*\n", r"<\w+/>|<ci>[\w ]+</ci>|\b\d+\b", r'(?<==")[^"]*', r' \w+="[^"]*"']
     )
     odd = ["", "0", "-1", "NaN", "INF", "1e308", "1e-320", "time", "é", "true", "<piecewise/>"]
     odd += [f"<{word}/>" for word in ("lambda", "root", "log", "rem", "bvar", "apply", "not")]

@@ -74,7 +74,8 @@ def _elements(cycle: list[str]) -> tuple[str, ...]:
 
 def _with_rates(model: Definition) -> Definition:
     """Each delay as its mean rate, so that sub-stages do not multiply the loops."""
-    flows = dict(model.flows)
+    # The limit on an empty stock's outflows would link each of them to every other flow.
+    flows = {key: replace(flow, priority=None) for key, flow in model.flows.items()}
     for key, flow in flows.items():
         if flow.delay and flow.source:
             rate = name(flow.source) * (flow.share or ONE) / flow.delay.expected()
@@ -147,6 +148,7 @@ class _Links:
             values[key] = evaluate(formulas[key], values)
         return values
 
+    @np.errstate(all="ignore")
     def _sign(self, cause: str, effect: str) -> np.ndarray:
         triggers = self.network.triggers
         if cause in triggers or effect in triggers:  # a jump has no direction of its own
@@ -156,16 +158,15 @@ class _Links:
         if cause in self.network.formulas:  # which may not vary in the sample
             other = np.where(other == now, now + np.abs(now) + 1, other)
         terms = [term for term in self.terms.get(effect, ()) if cause in names_in(term)]
-        with np.errstate(all="ignore"):
-            before, after = (
-                sum((evaluate(term, values) for term in terms), np.zeros(_SAMPLES + 1))
-                for values in (self.values, _with(self.values, terms, cause, other))
-            )
-            felt = np.abs(after - before) > 1e-12 * np.abs(before)
-            flow = self.network.model.flows.get(effect)
-            if flow and flow.stochastic:  # no run reaches a state with a negative intensity
-                felt &= (before >= 0) & (after >= 0)
-            return np.where(felt, np.sign(after - before) * np.sign(other - now), 0)
+        before, after = (
+            sum((evaluate(term, values) for term in terms), np.zeros(_SAMPLES + 1))
+            for values in (self.values, _with(self.values, terms, cause, other))
+        )
+        felt = np.abs(after - before) > 1e-12 * np.abs(before)
+        flow = self.network.model.flows.get(effect)
+        if flow and flow.stochastic:  # no run reaches a state with a negative intensity
+            felt &= (before >= 0) & (after >= 0)
+        return np.where(felt, np.sign(after - before) * np.sign(other - now), 0)
 
 
 def _with(values: dict[str, Any], terms: list[Expr], key: str, value: Any) -> dict[str, Any]:

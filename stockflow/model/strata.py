@@ -185,7 +185,7 @@ class _Strata:
     def add_flows(self) -> None:
         written = {key: flow.given() for key, _, _, flow in written_flows(self.graph)}
         for key, new, label, flow in self.each(self.model.flows):
-            fields = written[key] | {
+            fields: dict[str, Any] = written[key] | {
                 "intensity": self.value(key, flow.intensity, label),
                 "delay": self.law(flow.delay, label),
                 "share": self.tree(flow.share, label),

@@ -111,7 +111,7 @@ class _Checker:
     def read(self, text: str) -> Unit:
         with about(self.label):
             unit = read_unit(text)
-        return product(*((self.time if w.lower() == "time" else {w: 1}, unit[w]) for w in unit))
+        return product(*((self.time if w.lower() == "time" else {w: 1.0}, unit[w]) for w in unit))
 
     def known(self) -> dict[str, str]:
         found = {}

@@ -31,7 +31,7 @@ def read(data: bytes) -> Model:
     model.graph["settings"]["method"] = "exact"  # SBML runs in continuous time, with no step
     counted = _add_quantities(model, symbols, reactions, {key for e in events for key in e.values})
     for key, formula in symbols.auxiliaries.items():
-        model.add_aux(key, written(formula))
+        model.add_aux(key, written(formula, key))
     for reaction in reactions:
         add_reaction(model, symbols, reaction, counted)
     add_events(model, symbols, events)
@@ -52,17 +52,17 @@ def _add_quantities(
     reacting = {key for reaction in reactions for key in reaction.changes}
     for key, start in starts.items():
         if key in params:
-            model.add_param(key, written(start))
+            model.add_param(key, written(start, key))
             continue
         quantity = quantities[key]
         still = quantity.is_species and not quantity.rate and key not in reset
         whole = counted and (key in reacting or (still and _is_count(values[key])))
-        initial = round(values[key]) if whole and not names_in(start) else written(start)
+        initial = round(values[key]) if whole and not names_in(start) else written(start, key)
         is_amount = quantity.is_species and not symbols.holds_concentration(quantity.element)
         unit = substance_unit(symbols.model, quantity.element) if is_amount else None
         model.add_stock(key, initial, continuous=not whole, unit=unit)
         if quantity.rate:
-            model.add_flow(symbols.fresh(f"{key}_change"), None, key, written(quantity.rate))
+            model.add_flow(symbols.fresh(f"{key}_change"), None, key, written(quantity.rate, key))
     return counted
 
 
@@ -104,7 +104,7 @@ def _is_counted(
         if not _is_count(values[key]):
             cause = f"{label(quantities[key].element)} starts at {values[key]:.12g}"
         elif not (params.issuperset(names_in(amount)) and _is_count(abs(value_of(amount, values)))):
-            cause = f"{label(reaction.element)} changes '{key}' by {written(amount)}"
+            cause = f"{label(reaction.element)} changes '{key}' by {written(amount, key)}"
         else:
             continue
         if "item" in units:

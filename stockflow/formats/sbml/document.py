@@ -35,6 +35,7 @@ def open_document(data: bytes) -> Any:
     for i in range(document.getNumErrors()):
         error = document.getError(i)
         harmless = any(error.getErrorId() in numbers for numbers in _HARMLESS)
+        harmless |= error.getPackage() not in ("", "core")  # none that is left is required
         if (error.isError() or error.isFatal()) and not harmless:
             detail = error.getMessage().strip().rpartition("\n")[2].strip()[:300]
             raise StockflowError(
@@ -54,6 +55,15 @@ def label(element: Any) -> str:
 
 def unsupported(element: Any, feature: str, fix: str) -> StockflowError:
     return StockflowError(f"{label(element)}: {feature}, which is not supported. {fix}")
+
+
+def formula_of(element: Any) -> Any:
+    """None if it is left out, as Level 3 Version 2 allows. The element then has no effect."""
+    if element is None:
+        return None
+    if element.getMath() is None and (element.getLevel(), element.getVersion()) < (3, 2):
+        raise StockflowError(f"{label(element)}: its formula is missing or unreadable. Correct it.")
+    return element.getMath()
 
 
 def _tag(element: Element) -> str:
@@ -80,11 +90,13 @@ def _check_root(root: Element) -> None:
 
 def _check_element(element: Element, owner: str) -> None:
     """Catch what libSBML would misread in silence: it takes <cn>1,5</cn> for 1."""
-    if word := element.get("id") or element.get("variable") or element.get("symbol"):
+    if word := next(filter(None, map(element.get, ("id", "variable", "symbol", "name"))), None):
         owner = f"<{_tag(element)}> '{word}'"
     is_math = _tag(element) == "math"
     if (len(list(element.iter())) if is_math else len(element.get("formula", ""))) > MAX_FORMULA:
         raise StockflowError(f"{owner}: a formula has over {MAX_FORMULA:,} parts. Split it.")
+    if re.search(r"(?<![\w.])[0-9]{10,}+(?![.eE])", element.get("formula", "")):
+        raise StockflowError(f"{owner}: a whole number has over 9 digits. Write it like 6.02e23.")
     if element.tag == f"{_MATHML}cn":
         text = "|".join(
             (part or "").strip() for part in (element.text, *(child.tail for child in element))
@@ -120,6 +132,8 @@ def _refuse_unsupported(model: Any) -> None:
         if reaction.isSetFast() and reaction.getFast():
             raise unsupported(reaction, "it is a fast reaction", "Give it a large rate instead.")
         if law is None or law.getMath() is None:
-            raise StockflowError(f"{label(reaction)}: it has no kinetic law. Give it one.")
+            raise StockflowError(
+                f"{label(reaction)}: it has no kinetic law that can be read. Give it one."
+            )
         if {law.getTimeUnits(), law.getSubstanceUnits()} - {"", "time", "substance"}:
             raise unsupported(reaction, "its law has its own units", "Use the model's units.")

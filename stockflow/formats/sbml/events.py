@@ -6,7 +6,7 @@ from typing import Any
 
 from stockflow.errors import StockflowError, about
 from stockflow.expr.tree import Expr, name, names_in, where
-from stockflow.formats.sbml.document import label, unsupported
+from stockflow.formats.sbml.document import formula_of, label, unsupported
 from stockflow.formats.sbml.mathml import value_of, written
 from stockflow.formats.sbml.symbols import Symbols
 from stockflow.model.graph import Model
@@ -28,7 +28,7 @@ def read_events(symbols: Symbols) -> list[Event]:
     """The events that can have an effect, the most urgent first."""
     events = []
     for i, element in enumerate(symbols.model.getListOfEvents(), 1):
-        if element.getTrigger() is None or element.getTrigger().getMath() is None:
+        if formula_of(element.getTrigger()) is None:
             continue
         if _number(symbols, element, element.getDelay()) not in (None, 0):
             raise unsupported(element, "it has a delay", "Put the later time in its trigger.")
@@ -44,7 +44,7 @@ def read_events(symbols: Symbols) -> list[Event]:
 
 
 def _number(symbols: Symbols, event: Any, part: Any) -> float | None:
-    if part is None or part.getMath() is None:
+    if formula_of(part) is None:
         return None
     with about(label(event)):
         tree = symbols.read(part.getMath())
@@ -55,7 +55,9 @@ def _number(symbols: Symbols, event: Any, part: Any) -> float | None:
 
 
 def _read_assignments(symbols: Symbols, event: Event) -> None:
-    assignments = [a for a in event.element.getListOfEventAssignments() if a.getMath() is not None]
+    assignments = [
+        a for a in event.element.getListOfEventAssignments() if formula_of(a) is not None
+    ]
     for assignment in assignments:
         word = assignment.getVariable()
         quantity = symbols.target(word)
@@ -87,12 +89,9 @@ def add_events(model: Model, symbols: Symbols, events: list[Event]) -> None:
 
 
 def _add(model: Model, key: str, event: Event, values: dict[str, Expr]) -> None:
-    model.add_event(
-        key,
-        written(event.when),
-        {target: written(value) for target, value in values.items()},
-        at_start=not event.element.getTrigger().getInitialValue(),
-    )
+    sets = {target: written(value, key) for target, value in values.items()}
+    at_start = not event.element.getTrigger().getInitialValue()
+    model.add_event(key, written(event.when, key), sets, at_start=at_start)
 
 
 def _keep_values(model: Model, symbols: Symbols, event: Event) -> None:

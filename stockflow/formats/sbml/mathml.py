@@ -209,11 +209,12 @@ def value_of(tree: Expr, values: Mapping[str, float]) -> float:
     return float(evaluate(fold(tree, expanded), values))
 
 
-def written(tree: Expr) -> float | str:
-    """A tree as a user would have typed it."""
+def written(tree: Expr, key: str) -> float | str:
+    """A tree of the element `key`, as a user would have typed it."""
     if tree.op == "number" and math.isfinite(tree.value):
         return int(tree.value) if tree.value % 1 == 0 and abs(tree.value) < 1e15 else tree.value
-    _size(tree)
+    with about(f"'{key}'"):
+        _size(tree)
     return to_text(tree)
 
 

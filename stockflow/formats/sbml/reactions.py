@@ -73,18 +73,20 @@ def _stoichiometry(symbols: Symbols, reference: Any) -> Expr:
 
 
 def add_reaction(model: Model, symbols: Symbols, reaction: Reaction, counted: bool) -> None:
-    """Counted molecules need a flow each way: a net rate would lose the noise of both."""
+    """A reversible reaction is a flow each way: a net rate would lose the noise of both."""
     if not reaction.changes:
-        model.add_aux(reaction.key, written(reaction.law))
+        model.add_aux(reaction.key, written(reaction.law, reaction.key))
         return
-    parts = _directions(symbols, reaction) if counted and reaction.element.getReversible() else None
+    parts = _directions(reaction) if reaction.element.getReversible() else None
     if parts is None:
+        if counted and reaction.element.getReversible():
+            _warn_if_net(symbols, reaction)
         _add_flow(model, reaction.key, reaction.law, reaction.changes)
         return
     forward, reverse = (symbols.fresh(f"{reaction.key}_{way}") for way in ("forward", "reverse"))
     _add_flow(model, forward, parts[0], reaction.changes)
     _add_flow(model, reverse, parts[1], {key: -n for key, n in reaction.changes.items()})
-    model.add_aux(reaction.key, written(name(forward) - name(reverse)))
+    model.add_aux(reaction.key, written(name(forward) - name(reverse), reaction.key))
 
 
 def _add_flow(model: Model, key: str, law: Expr, changes: dict[str, Expr]) -> None:
@@ -95,11 +97,11 @@ def _add_flow(model: Model, key: str, law: Expr, changes: dict[str, Expr]) -> No
         ends.append(end := next(fixed, None))
         if end:
             rest[end] -= sign
-    also = {stock: written(amount) for stock, amount in rest.items() if amount is not ZERO}
-    model.add_flow(key, ends[0], ends[1], written(law), also=also)
+    also = {stock: written(amount, key) for stock, amount in rest.items() if amount is not ZERO}
+    model.add_flow(key, ends[0], ends[1], written(law, key), also=also)
 
 
-def _directions(symbols: Symbols, reaction: Reaction) -> _Parts | None:
+def _directions(reaction: Reaction) -> _Parts | None:
     """The forward and reverse rates of a reversible reaction, if its law shows them."""
     forward, reverse = fold(reaction.law, _split)
     reactants, products = (
@@ -113,14 +115,19 @@ def _directions(symbols: Symbols, reaction: Reaction) -> _Parts | None:
         and all(_needs(reverse, key) for key in products)
     ):
         return forward, reverse
-    parts = walk(*symbols.behind(reaction.law))
-    if reverse is not ZERO or any(n.op == "subtract" and not _counts_others(n) for n in parts):
-        warn(
-            f"{label(reaction.element)} is reversible, but its law is not a forward rate minus a "
-            "reverse rate, so it runs one way. Write it as two reactions, or set "
-            'reversible="false".'
-        )
     return None
+
+
+def _warn_if_net(symbols: Symbols, reaction: Reaction) -> None:
+    for node in walk(*symbols.behind(reaction.law)):
+        below_zero = node.op == "number" and node.value < 0
+        if below_zero or (node.op in ("subtract", "negative") and not _counts_others(node)):
+            warn(
+                f"{label(reaction.element)} is reversible, but its law is not a forward rate "
+                "minus a reverse rate, so it runs one way. Write it as two reactions, or set "
+                'reversible="false".'
+            )
+            return
 
 
 def _split(node: Expr, args: list[_Parts]) -> _Parts:

@@ -7,7 +7,7 @@ from typing import Any
 
 from stockflow.errors import StockflowError, about, unknown
 from stockflow.expr.tree import ONE, TIME, ZERO, Expr, fold, name, names_in, number, rebuild
-from stockflow.formats.sbml.document import label
+from stockflow.formats.sbml.document import formula_of, label
 from stockflow.formats.sbml.mathml import CLOCK, RATE_OF, Formulas
 from stockflow.model.elements import RESERVED
 from stockflow.system.network import in_order
@@ -135,7 +135,7 @@ class Symbols:
                 (self.target if is_rule else self.quantity)(word)
                 if word in found:
                     raise StockflowError(f"another one sets '{word}' too. Remove one.")
-            if element.getMath() is not None:  # with no formula, it has no effect
+            if formula_of(element) is not None:
                 found[word] = element
         return found
 
