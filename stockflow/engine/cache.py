@@ -53,6 +53,16 @@ def call(address: int, struct: Any, a: int = 0, b: int = 0, c: int = 0) -> int:
 
 
 @cache
+def _processor() -> tuple[str, str, str]:
+    """What code is compiled for: this processor, unless numba's variables name another."""
+    name = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
+    features = ""
+    with suppress(RuntimeError):  # some platforms cannot list their features
+        features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+@cache
 def _fingerprint() -> str:
     """Changes with anything that the machine code depends on."""
     package = Path(__file__).parent.parent
@@ -60,11 +70,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256()
     for source in sorted([*sources, package / "system/program.py"]):
         digest.update(source.read_bytes())
-    machine = [llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name()]
-    machine += [os.environ.get(f"NUMBA_{key}", "") for key in ("CPU_NAME", "CPU_FEATURES")]
-    with suppress(RuntimeError):  # some platforms cannot list their features
-        machine.append(llvm.get_host_cpu_features().flatten())
-    digest.update(repr(machine).encode())
+    digest.update(repr([llvmlite.__version__, *_processor()]).encode())
     return digest.hexdigest()[:20]
 
 
@@ -98,11 +104,23 @@ def _compile(entry: Entry) -> tuple[str, list[str], bytes]:
     return symbol, outside, code
 
 
-def _load(symbol: str, outside: list[str], code: bytes) -> tuple[int, Any]:
+def load_module(module: object) -> tuple[int, Any]:
+    """Compile emitted code. Returns the address of its "entry", and what keeps that alive."""
+    engine = _engine(str(module))
+    engine.finalize_object()
+    return engine.get_function_address("entry"), engine
+
+
+def _engine(code: str) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    triple, name, features = _processor()
+    machine = llvm.Target.from_triple(triple).create_target_machine(name, features, jit=True)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(code), machine)
+
+
+def _load(symbol: str, outside: list[str], code: bytes) -> tuple[int, Any]:
+    engine = _engine("")
     if not all(map(llvm.address_of_symbol, outside)):
         # Where the C library's functions are not in view, numba's context supplies them.
         from numba.core.registry import cpu_target

@@ -3,9 +3,10 @@
 from stockflow.engine.lanes import WIDTH, first_lanes, floor, load, select, sqrt, store, tally
 from stockflow.engine.moves import expect_moves
 from stockflow.engine.planning import Planner
-from stockflow.engine.samplers import normals, poissons
+from stockflow.engine.samplers import normal_quantile, poisson_quantile
 from stockflow.engine.step_plans import plan_steps
 from stockflow.engine.stepper import blocks
+from stockflow.engine.streams import uniforms
 from stockflow.engine.workspace import ACTIVE, LOW, STOCHASTIC, Workspace
 
 # The fewest events in a step for which the normal law is a fair stand-in.
@@ -28,13 +29,13 @@ def draw_gaussian(k: Gaussian, lanes: int) -> int:
     for j in range(k.transition_count):
         for block in range(blocks(lanes) if k.transitions[j, STOCHASTIC] else 0):
             lane = block * WIDTH
-            mean = load(k.rows, k.moved + j, lane)
+            mean, u = load(k.rows, k.moved + j, lane), uniforms(k.streams, lane)
             active = first_lanes(lanes - lane) & (mean > 0.0)
             normal = active & (mean > k.threshold)
-            amount = mean + sqrt(mean) * normals(k.streams, lane, normal)
+            amount = mean + sqrt(mean) * normal_quantile(u)
             if k.rounds:
                 amount = floor(amount + 0.5)
-            amount = select(normal, amount, poissons(k.streams, lane, mean, active & ~normal))
+            amount = select(normal, amount, poisson_quantile(u, mean, active & ~normal))
             store(k.rows, k.moved + j, lane, amount)
             k.tallies[ACTIVE, j] += tally(active)
             k.tallies[LOW, j] += tally(normal & (mean < VALID_FROM))

@@ -3,20 +3,23 @@
 from typing import Any
 
 from stockflow.engine.kernel import inline, kernel, link
-from stockflow.engine.lanes import WIDTH, Block, load, select, store
+from stockflow.engine.lanes import WIDTH, Block, Mask, load, select, store
 from stockflow.engine.workspace import STEP, Workspace, execute
 from stockflow.system.program import OPCODES, SHAPES
 
 _COPY, _LOOKUP, _LOOKUP_MIN, _LOOKUP_MAX, _RECALL, _PYTHON = (
     OPCODES[word] for word in ("copy", "lookup", "lookup_min", "lookup_max", "recall", "python")
 )
-_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _WHERE, _MIN, _MAX, _OR = (
-    OPCODES[word] for word in ("add", "subtract", "multiply", "divide", "where", "min", "max", "or")
-)
-_LESS, _LESS_EQUAL, _GREATER, _GREATER_EQUAL, _EQUAL, _NOT_EQUAL = (
+_ARITHMETIC = _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _NEGATIVE, _WHERE, _MIN, _MAX = [
     OPCODES[word]
-    for word in ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
-)
+    for word in ("add", "subtract", "multiply", "divide", "negative", "where", "min", "max")
+]
+_TESTS = _AND, _OR, _LESS, _LESS_EQUAL, _GREATER, _GREATER_EQUAL, _EQUAL, _ = [
+    OPCODES[word]
+    for word in ("and", "or", "less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+]
+_QUICK = sum(1 << op for op in (_COPY, *_ARITHMETIC, *_TESTS))
+assert len(OPCODES) < 64, "_QUICK has one bit for each operation"
 _STEPPED, _EXTRAPOLATED = SHAPES.index("step"), SHAPES.index("extrapolate")
 
 _python, _variate = link("python"), link("variate")
@@ -54,58 +57,66 @@ def execute_lane(k: Workspace, first: int, last: int, lane: int) -> int:
 
 def evaluate_lanes(k: Workspace, routine: int, lanes: int) -> int:
     """Entry: carry out a routine in the first `lanes` lanes."""
+    rows, code = k.rows, k.code
     for span in range(k.routines[routine], k.routines[routine + 1]):
         for at in range(k.spans[span, 0], k.spans[span, 1]):
-            if not _execute_blocks(k, at, lanes):
-                for lane in range(lanes):
-                    execute(k, at, at + 1, lane)
+            op, target, lane = code[at, 0], code[at, 1], 0
+            first, second, third = code[at, 2], code[at, 3], code[at, 4]
+            while lane < lanes and is_quick(op):
+                a, b, c = load(rows, first, lane), load(rows, second, lane), load(rows, third, lane)
+                store(rows, target, lane, compute_block(op, a, b, c))
+                lane += WIDTH
+            while lane < lanes:
+                execute(k, at, at + 1, lane)
+                lane += 1
     return 0
 
 
 @inline
-def _execute_blocks(k: Workspace, at: int, lanes: int) -> bool:
-    """The commonest operations, a block at a time. False for any other."""
-    rows, op, target = k.rows, k.code[at, 0], k.code[at, 1]
-    first, second, third = k.code[at, 2], k.code[at, 3], k.code[at, 4]
-    lane = 0
-    while lane < lanes:
-        a, b = load(rows, first, lane), load(rows, second, lane)
-        value: Block
-        if op == _MULTIPLY:
-            value = a * b
-        elif op == _DIVIDE:
-            value = a / b
-        elif op == _ADD:
-            value = a + b
-        elif op == _SUBTRACT:
-            value = a - b
-        elif op == _COPY:
-            value = a
-        elif op == _WHERE:
-            value = select(a != 0.0, b, load(rows, third, lane))
-        elif op == _MIN:
-            value = select((a <= b) | (a != a), a, b)
-        elif op == _MAX:
-            value = select((a >= b) | (a != a), a, b)
-        elif op == _OR:
-            value = select((a != 0.0) | (b != 0.0), 1.0, 0.0)
-        elif op == _LESS:
-            value = select(a < b, 1.0, 0.0)
-        elif op == _LESS_EQUAL:
-            value = select(a <= b, 1.0, 0.0)
-        elif op == _GREATER:
-            value = select(a > b, 1.0, 0.0)
-        elif op == _GREATER_EQUAL:
-            value = select(a >= b, 1.0, 0.0)
-        elif op == _EQUAL:
-            value = select(a == b, 1.0, 0.0)
-        elif op == _NOT_EQUAL:
-            value = select(a != b, 1.0, 0.0)
-        else:
-            return False
-        store(rows, target, lane, value)
-        lane += WIDTH
-    return True
+def is_quick(op: int) -> bool:
+    """Whether `compute_block` knows the operation."""
+    return _QUICK >> op & 1 != 0
+
+
+@inline
+def compute_block(op: int, a: Block, b: Block, c: Block) -> Block:
+    """The commonest operations, a block at a time."""
+    if op == _MULTIPLY:
+        return a * b
+    if op == _DIVIDE:
+        return a / b
+    if op == _ADD:
+        return a + b
+    if op == _SUBTRACT:
+        return a - b
+    if op == _COPY:
+        return a
+    if op == _NEGATIVE:
+        return -a
+    if op == _WHERE:
+        return select(a != 0.0, b, c)
+    if op == _MIN:
+        return select((a <= b) | (a != a), a, b)
+    if op == _MAX:
+        return select((a >= b) | (a != a), a, b)
+    return select(_holds(op, a, b), 1.0, 0.0)
+
+
+@inline
+def _holds(op: int, a: Block, b: Block) -> Mask:
+    if op == _AND:
+        return (a != 0.0) & (b != 0.0)
+    if op == _OR:
+        return (a != 0.0) | (b != 0.0)
+    if op == _LESS:
+        return a < b
+    if op == _LESS_EQUAL:
+        return a <= b
+    if op == _GREATER:
+        return a > b
+    if op == _GREATER_EQUAL:
+        return a >= b
+    return a == b if op == _EQUAL else a != b
 
 
 @inline

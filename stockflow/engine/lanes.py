@@ -2,7 +2,8 @@
 
 A Block holds one number from each of eight neighbouring lanes, and takes the usual operators.
 Comparing gives a Mask. No lane affects another and no operations are fused, so a run gives the
-same bits whichever lane it is in. The functions without bodies are defined in intrinsics.py.
+same bits whichever lane it is in. For kernels, the unmarked functions are defined in intrinsics.py.
+Their bodies here serve the stand-ins of emitting.py.
 """
 
 import math
@@ -36,6 +37,7 @@ def first_lanes(count: int) -> Mask:
 
 def select(mask: Mask, then: Block, otherwise: Block) -> Block:
     """Lane by lane."""
+    return mask.select(then, otherwise)
 
 
 def flags(mask: Mask) -> Any:
@@ -56,6 +58,7 @@ def sqrt(block: Block) -> Block:
 
 def recast(value: Any) -> Any:
     """The same 64 bits, read as unsigned integers if they were floats, and the reverse."""
+    return value.recast()
 
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

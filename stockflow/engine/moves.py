@@ -5,8 +5,9 @@ import math
 from stockflow.engine.kernel import inline, kernel
 from stockflow.engine.lanes import WIDTH, Block, first_lanes, flags, load, select, store
 from stockflow.engine.runs import MAX_COUNT
-from stockflow.engine.samplers import poissons
+from stockflow.engine.samplers import poisson_quantile
 from stockflow.engine.stepper import blocks, look_ahead, lowest, step_length
+from stockflow.engine.streams import uniforms
 from stockflow.engine.workspace import (
     BAD_RATE,
     FROM,
@@ -37,13 +38,8 @@ def draw_poissons(k: Workspace, lanes: int) -> None:
     for j in range(k.transition_count):
         for block in range(blocks(lanes) if k.transitions[j, STOCHASTIC] else 0):
             lane = block * WIDTH
-            mean = load(k.rows, k.moved + j, lane)
-            store(
-                k.rows,
-                k.moved + j,
-                lane,
-                poissons(k.streams, lane, mean, first_lanes(lanes - lane)),
-            )
+            mean, live = load(k.rows, k.moved + j, lane), first_lanes(lanes - lane)
+            store(k.rows, k.moved + j, lane, poisson_quantile(uniforms(k.streams, lane), mean, live))
 
 
 @inline

@@ -7,8 +7,10 @@ import numpy as np
 from stockflow.engine.kernel import inline, kernel, link
 from stockflow.engine.streams import seed
 from stockflow.engine.workspace import (
+    AMOUNT,
     BAD_INITIAL,
     BAD_RATE,
+    BAD_STATE,
     BOUNDED,
     COLUMN,
     FAILED_CHECK,
@@ -18,6 +20,7 @@ from stockflow.engine.workspace import (
     LAST_STAGE,
     NEXT_SAVE,
     ONE_WAY,
+    PARTNER,
     PEAK,
     RATE,
     ROW,
@@ -94,6 +97,15 @@ def check(k: Workspace, lane: int) -> None:
 def note_peak(k: Workspace, stock: int, lane: int) -> None:
     peak = k.stocks[stock, PEAK]
     k.rows[peak, lane] = max(k.rows[peak, lane], k.rows[k.stocks[stock, ROW], lane])
+
+
+@inline
+def add_change(k: Workspace, change: int, lane: int) -> None:
+    state = k.changes[change, PARTNER]
+    value = k.rows[k.states[state, ROW], lane] + k.rows[k.changes[change, AMOUNT], lane]
+    k.rows[k.states[state, ROW], lane] = value
+    if not abs(value) < k.limits[state]:
+        fail(k, lane, BAD_STATE, state)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stockflow.engine.kernel import inline, kernel
-from stockflow.engine.lanes import Block, Mask, load, recast, select, store
+from stockflow.engine.lanes import Block, load, recast, store
 
 KEY = 4  # the row after the four of state: it identifies the run to the random functions
 STREAM_ROWS = 5
@@ -34,7 +34,7 @@ def seed(streams: Any, lane: int, low: Any, high: Any, number: Any) -> None:
 
 
 @inline
-def _advance(a: Any, b: Any, c: Any, d: Any) -> Any:
+def advance(a: Any, b: Any, c: Any, d: Any) -> Any:
     """A uniform number strictly between 0 and 1, and the next state."""
     both = a + d
     bits = ((both << 23) | (both >> 41)) + a
@@ -45,19 +45,18 @@ def _advance(a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @inline
 def uniform(s: Any, lane: int) -> float:
-    u, s[0, lane], s[1, lane], s[2, lane], s[3, lane] = _advance(
+    u, s[0, lane], s[1, lane], s[2, lane], s[3, lane] = advance(
         s[0, lane], s[1, lane], s[2, lane], s[3, lane]
     )
     return u
 
 
 @inline
-def uniforms(s: Any, lane: int, wanted: Mask) -> Block:
-    """A draw for each lane. Only the wanted lanes' streams move on."""
-    a, b, c, d = load(s, 0, lane), load(s, 1, lane), load(s, 2, lane), load(s, 3, lane)
-    u, e, f, g, h = _advance(a, b, c, d)
-    store(s, 0, lane, select(wanted, e, a))
-    store(s, 1, lane, select(wanted, f, b))
-    store(s, 2, lane, select(wanted, g, c))
-    store(s, 3, lane, select(wanted, h, d))
+def uniforms(s: Any, lane: int) -> Block:
+    """A draw for each lane of a block."""
+    u, a, b, c, d = advance(load(s, 0, lane), load(s, 1, lane), load(s, 2, lane), load(s, 3, lane))
+    store(s, 0, lane, a)
+    store(s, 1, lane, b)
+    store(s, 2, lane, c)
+    store(s, 3, lane, d)
     return u

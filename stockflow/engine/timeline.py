@@ -18,14 +18,13 @@ from stockflow.engine.kernel import (
     kernel,
     link,
 )
+from stockflow.engine.lanes import log
 from stockflow.engine.runs import ENDED, begin, is_sound, note_peak, save, settle
 from stockflow.engine.streams import uniform
 from stockflow.engine.sum_tree import pick, set_weight
 from stockflow.engine.watching import cubic, next_change, next_float, set_ranges, set_time
 from stockflow.engine.workspace import (
-    AMOUNT,
     BAD_RATE,
-    BAD_STATE,
     BOUNDED,
     BOUNDED_RANGE,
     DRAW,
@@ -33,7 +32,6 @@ from stockflow.engine.workspace import (
     OVERDRAWN,
     PARTNER,
     RATE,
-    ROW,
     STATE,
     STOCHASTIC,
     STOCK,
@@ -109,7 +107,7 @@ def _proceed(k: Timeline) -> None:
         now = rows[TIME, 0]
         if k.closes <= now < k.until:
             _open_window(k, now)
-        due = now - math.log(uniform(k.streams, 0)) / k.sums[0, 1]
+        due = now - log(uniform(k.streams, 0)) / k.sums[0, 1]
         limit = min(k.closes, k.horizon)
         target = min(due, limit)
         change = next_change(k, 0, now, target) if k.timed else math.inf
@@ -150,15 +148,6 @@ def prepare(k: Timeline, j: int) -> None:
     """Bring a transition's rate and amounts up to the present."""
     k.rows[DRAW, 0] += 1.0
     evaluate_lane(k, k.moves[j, BEFORE], 0)
-
-
-@inline
-def add_change(k: Timeline, change: int) -> None:
-    state = k.changes[change, PARTNER]
-    value = k.rows[k.states[state, ROW], 0] + k.rows[k.changes[change, AMOUNT], 0]
-    k.rows[k.states[state, ROW], 0] = value
-    if not abs(value) < k.limits[state]:
-        fail(k, 0, BAD_STATE, state)
 
 
 @kernel

@@ -75,7 +75,9 @@ class Program:
         """The row that holds the tree's value at the start."""
         if tree not in self._start_rows:
             for key in in_order(self.start, names_in(tree), self._started):
-                self._start_rows[name(key)] = self._start_piece(self.start[key])
+                # A name's number has a row of its own, so the layout does not depend on values.
+                row = self._number if self.start[key].op == "number" else self._start_piece
+                self._start_rows[name(key)] = row(self.start[key])
         return self._start_piece(tree)
 
     def row(self, tree: Expr) -> int:
@@ -99,13 +101,17 @@ class Program:
         for key in in_order(self.formulas, names_in(tree), self._defined):
             self._rows[name(key)] = self._piece(self.formulas[key])
 
+    def _number(self, node: Expr) -> int:
+        row = self.reserve()
+        self.numbers[row] = node.value
+        return row
+
     def _start_piece(self, tree: Expr) -> int:
         known = self._start_rows
         if tree not in known:
             for node in walk(tree):
                 if node.op == "number" and node not in known:
-                    known[node] = self.reserve()
-                    self.numbers[known[node]] = node.value
+                    known[node] = self._number(node)
             if tree not in known:
                 known[tree] = self._emit(tree, known, self._start_code)[0]
         return known[tree]
@@ -189,6 +195,10 @@ class Program:
             spans.append((spans.pop()[0] if joins else piece.first, piece.last))
         self._routines.append(spans)
         return len(self._routines) - 1
+
+    def instructions(self, pieces: Iterable[int]) -> list[tuple[int, ...]]:
+        spans = (self.pieces[index] for index in sorted(pieces))
+        return [instruction for span in spans for instruction in self._code[span.first : span.last]]
 
     def routine_for(self, rows: Iterable[int]) -> int:
         return self.routine(self.needed(rows))

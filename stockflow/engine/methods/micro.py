@@ -10,9 +10,10 @@ from stockflow.engine.individuals import NOBODY, OUTSIDE, Population, anyone, cl
 from stockflow.engine.kernel import kernel, link
 from stockflow.engine.method import Method
 from stockflow.engine.population_plans import adapt, plan_population
+from stockflow.engine.runs import add_change
 from stockflow.engine.streams import uniform
 from stockflow.engine.sum_tree import pick
-from stockflow.engine.timeline import ON_CLOCK, add_change, prepare
+from stockflow.engine.timeline import ON_CLOCK, prepare
 from stockflow.engine.workspace import evaluate_lane, fail
 
 _SOURCE, _SINK, _TREE, _FIRST_EXTRA, _LAST_EXTRA = range(5)
@@ -47,7 +48,7 @@ def act(k: Population, j: int) -> int:
         if k.states[state, w.WHOLE]:
             k.rows[k.states[state, w.ROW], 0] = k.lists[k.states[state, w.STOCK], ind.SIZE]
         else:
-            add_change(k, change)
+            add_change(k, change, 0)
     return j
 
 

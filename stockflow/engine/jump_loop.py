@@ -1,0 +1,129 @@
+"""The direct method's inner loop, emitted for one model so that its state stays in registers.
+
+The loop goes from event to event in a block of lanes. It returns, with that round undone, as soon
+as any lane needs more. Coming back in repeats the round's draws, so no lane affects another.
+"""
+
+import math
+from dataclasses import dataclass
+
+from llvmlite import ir
+
+from stockflow.engine.emitting import WORD, Emitted, Function, Grid
+from stockflow.engine.interpreter import compute_block, is_quick
+from stockflow.engine.lanes import WIDTH, log, select
+from stockflow.engine.streams import advance
+from stockflow.engine.workspace import NEXT_SAVE, TIME
+
+_MAX_EMITTED = 300  # instructions; more are left to the interpreter, to keep compiling brief
+Pairs = tuple[tuple[int, int], ...]
+NEEDY = WIDTH  # the result has bit i for a late lane i, and bit NEEDY + i for a needy one
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that the loop depends on. Values stay in the rows, so parameters change none of it."""
+
+    code: tuple[tuple[int, ...], ...]  # the instructions of the `now` routine
+    transitions: tuple[tuple[int, int, Pairs], ...]  # rate, total, and (state, amount) rows
+    limits: tuple[tuple[int, float], ...]  # each state's row, and where it overflows
+    peaks: Pairs  # each stock's row, and its peak's
+    alarms: tuple[int, ...]  # rows that are 0 while nothing but events is to be done
+    due: int  # where the time of each lane's next event is left
+
+
+def emit(shape: Shape, layout: type, width: int, strides: tuple[int, int]) -> ir.Module:
+    """The entry takes the number of lanes in use. `strides` are of the rows and the streams."""
+    f = Function(layout, width)
+    builder, rows, streams = f.builder, f.grid("rows", strides[0]), f.grid("streams", strides[1])
+    live = builder.sub(builder.shl(WORD(1), f.argument), WORD(1))
+    live = builder.mul(live, WORD(1 + (1 << NEEDY)))
+    until, next_save = f.real("until"), rows[NEXT_SAVE]
+    horizon = select(next_save < until, next_save, until)
+    kept = [TIME, *(row for row, _ in shape.limits), *(peak for _, peak in shape.peaks)]
+    kept = list(dict.fromkeys([*kept, *(total for _, total, _ in shape.transitions)]))
+    places = [*((rows, row) for row in kept), *((streams, row) for row in range(4))]
+    entering = [grid[row] for grid, row in places]
+
+    before = builder.block
+    loop, move, leave = (builder.append_basic_block() for _ in range(3))
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    carried = [Emitted(builder, builder.phi(block.value.type)) for block in entering]
+    values = _Values(rows)
+    values.update(zip(kept, carried, strict=False))
+    _evaluate(f, shape, values)
+    total, needy = _survey(shape, values)
+    first, *stream = advance(*carried[-4:])
+    second, *stream = advance(*stream)
+    due = values[TIME] - log(first) / total
+    late = ~(due <= horizon)
+    found = builder.or_(late.flags(), builder.shl(needy.flags(), WORD(NEEDY)))
+    found = builder.and_(found, live)
+    going = builder.icmp_unsigned("==", builder.or_(found, f.word("halt")), WORD(0))
+    builder.cbranch(going, move, leave)
+
+    builder.position_at_end(move)
+    _move(shape, values, second * total)
+    values[TIME] = due
+    onward = [*(values[row] for row in kept), *stream]
+    for phi, start, then in zip(carried, entering, onward, strict=True):
+        phi.value.add_incoming(start.value, before)
+        phi.value.add_incoming(then.value, move)
+    builder.branch(loop)
+
+    builder.position_at_end(leave)
+    for (grid, row), block in zip(places, carried, strict=True):
+        grid[row] = block
+    rows[shape.due] = due
+    f.give(found)
+    return f.module
+
+
+class _Values(dict[int, Emitted]):
+    """Rows as they stand in this round. Any that it has not written is read from memory."""
+
+    def __init__(self, rows: Grid) -> None:
+        self.rows = rows
+
+    def __missing__(self, row: int) -> Emitted:
+        return self.rows[row]
+
+
+def _evaluate(f: Function, shape: Shape, values: _Values) -> None:
+    if len(shape.code) <= _MAX_EMITTED and all(is_quick(op) for op, *_ in shape.code):
+        for op, target, *operands in shape.code:
+            values[target] = compute_block(op, *(values[row] for row in operands))
+        return
+    for row, _ in shape.limits:
+        values.rows[row] = values[row]
+    f.call("evaluate", f.word("now"), f.argument)
+
+
+def _survey(shape: Shape, values: _Values) -> tuple[Emitted, Emitted]:
+    """The total rate, and the lanes with an event due, a stop, or something unsound."""
+    rates = [values[rate] for rate, _, _ in shape.transitions]
+    total = sum(rates[1:], rates[0])
+    needy = ~(total < math.inf)
+    for rate in rates:
+        needy |= rate < 0.0
+    for row in shape.alarms:
+        needy |= values[row] != 0.0
+    for row, limit in shape.limits:
+        needy |= ~(values[row] < limit)
+        if limit == math.inf:  # only a continuous stock can overflow downwards
+            needy |= values[row] == -limit
+    return total, needy
+
+
+def _move(shape: Shape, values: _Values, target: Emitted) -> None:
+    for row, peak in shape.peaks:
+        values[peak] = select(values[row] > values[peak], values[row], values[peak])
+    below = passed = None
+    for rate, total, changes in shape.transitions:
+        below = values[rate] if below is None else below + values[rate]
+        reached = target < below
+        chosen, passed = reached if passed is None else reached & ~passed, reached
+        values[total] = select(chosen, values[total] + 1.0, values[total])
+        for row, amount in changes:
+            values[row] = select(chosen, values[row] + values[amount], values[row])
