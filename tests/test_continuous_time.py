@@ -105,7 +105,7 @@ def test_a_continuous_stock_is_never_silently_overdrawn(method):
     m.add_stock("V", 1, continuous=True, non_negative=True)
     m.add_flow("drain", "V", None, 1)
     with pytest.raises(sf.StockflowError, match="Stock 'V' runs dry"):
-        final(m, method)
+        sf.simulate(m, method=method, until=10)
 
 
 def test_chatter_ends_in_an_error(method):

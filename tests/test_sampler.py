@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from helpers import build
-from scipy import stats
+from scipy import special, stats
 
 import stockflow as sf
-from stockflow.engine.samplers import REJECTION_FROM
+from stockflow.engine import cache, compiler
+from stockflow.engine.kernel import FloatGrid, Struct
+from stockflow.engine.lanes import WIDTH, first_lanes, load, store
+from stockflow.engine.samplers import EXPANSION_FROM, normal_quantile, poisson_quantile
 
 DRAWS = 400_000
 LEVEL = 1e-4
@@ -27,11 +30,11 @@ def one_step(intensity, runs=DRAWS, **settings):
     return sf.simulate(m, until=1, dt=1, runs=runs, seed=1, record="final", **settings)
 
 
-EDGE = [np.nextafter(REJECTION_FROM, 0), REJECTION_FROM]
+EDGE = [np.nextafter(EXPANSION_FROM, 0), EXPANSION_FROM]
 
 
 @pytest.mark.parametrize(
-    "mean", [1e-3, 0.05, 0.99, 1.01, 3, 10, *EDGE, 31, 60, 745.5, 1e3, 1e6, 1e9]
+    "mean", [1e-3, 0.05, 0.99, 1.01, 3, *EDGE, 31, 60, 599, 601, 745.5, 1e3, 1e6, 1e9]
 )
 def test_draws_follow_the_poisson_law(mean):
     sample = one_step(mean).final["x"].to_numpy()
@@ -55,6 +58,58 @@ def test_lanes_with_very_different_means_do_not_disturb_each_other():
     res = one_step("m", params={"m": "2 if random_uniform(0, 1) < 0.5 else 80"}).to_pandas()
     for mean, part in res.groupby("m"):
         assert fit_of(part["x"].to_numpy(), stats.poisson(mean)) > LEVEL
+
+
+class Trial(Struct):
+    rows: FloatGrid
+
+
+def take_quantiles(k: Trial, blocks: int):
+    for block in range(blocks):
+        u, mean = load(k.rows, 0, block * WIDTH), load(k.rows, 1, block * WIDTH)
+        store(k.rows, 0, block * WIDTH, normal_quantile(u))
+        store(k.rows, 1, block * WIDTH, poisson_quantile(u, mean, first_lanes(WIDTH)))
+    return 0
+
+
+@pytest.fixture(scope="module")
+def quantiles():
+    """The normal and Poisson quantiles as the kernels work them out, for chosen uniforms."""
+    address, engine = cache._load(*compiler.compile_entry(take_quantiles))
+
+    def call(u, mean):
+        k, blocks = Trial(), -(-len(u) // WIDTH)
+        k.rows = [np.resize(u, blocks * WIDTH), np.full(blocks * WIDTH, mean)]
+        cache.call(address, k, blocks)
+        return k.rows[:, : len(u)]
+
+    yield call
+    del engine
+
+
+def test_the_normal_quantile_holds_to_the_last_uniform(quantiles):
+    low = np.geomspace(2.0**-53, 0.5, 20_000)
+    u = np.r_[low, 1 - low]
+    assert abs(quantiles(u, 0)[0] - special.ndtri(u)).max() < 2e-13
+
+
+def test_every_count_starts_just_where_the_poisson_law_says(quantiles):
+    for mean in [*np.geomspace(1e-6, 1e5, 200), *np.linspace(9, 70, 200)]:
+        law = stats.poisson(mean)
+        n = np.arange(law.ppf(1e-15), law.isf(1e-9))
+        for margin in (1e-3, 0.02, 0.45):  # as a share of a count's own probability
+            for u, count in (
+                (law.cdf(n) - margin * law.pmf(n), n),
+                (law.cdf(n) + margin * law.pmf(n + 1), n + 1),
+            ):
+                clear = (u > 2.0**-53) & (law.sf(count - 1) > 1e-8)  # of rounding in u itself
+                assert (quantiles(u, mean)[1] == count)[clear].all(), mean
+
+
+def test_the_least_uniforms_give_no_negative_or_stray_count(quantiles):
+    u = np.geomspace(2.0**-53, 1e-3, 400)
+    for mean in np.linspace(10, 80, 71):
+        assert (quantiles(u, mean)[1] == stats.poisson.ppf(u, mean)).all()
 
 
 SPREAD = np.sqrt(np.log1p(0.25))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stockflow.analysis import equivalence
+from stockflow.engine.preflight import MAKE_WHOLE
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError
 from stockflow.expr.tree import TIME, call, substitute
@@ -109,8 +110,7 @@ def compare(
         }
     if not any(flow.stochastic for graph in graphs for flow in define(graph).flows.values()):
         raise StockflowError(
-            "No flow is stochastic, so there are no distributions to compare. Make stocks count "
-            "individuals: sf.load(path, whole=True), or --whole all on the command line."
+            f"No flow is stochastic, so there are no distributions to compare. {MAKE_WHOLE}"
         )
     own = graphs[0].graph["settings"]
     given = {"runs": max(own.get("runs", 1), DEFAULT_RUNS), "record": "summary"} | request.settings

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from stockflow.display.style import INK, axes, colour, finish, legend_text, new_axes, with_unit
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, unknown
+from stockflow.model.labels import split
 from stockflow.results.embedded import reference
 from stockflow.results.result import END_TIME, Result
 
@@ -28,9 +29,10 @@ MOST_VARIABLES = 8
 def default_variables(result: Result) -> list[str]:
     """The stocks, with strata summed if there are too many to tell apart."""
     stocks = [key for key in result.variables if result._kinds[key] == "stock"] or result.variables
-    if len(stocks) > MOST_VARIABLES and result.settings["record"] == "paths":
-        bases = (key.split("[")[0] if key.endswith("]") else key for key in stocks)
-        stocks = list(dict.fromkeys(base for base in bases if base))
+    if len(stocks) > MOST_VARIABLES:
+        bases = dict.fromkeys(split(key)[0] for key in stocks)
+        summable = result.settings["record"] == "paths"  # quantiles do not add up
+        stocks = [base for base in bases if base in result or (base and summable)] or stocks
     return stocks[:MOST_VARIABLES]
 
 

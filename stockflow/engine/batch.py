@@ -2,7 +2,6 @@
 
 import ctypes
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ class Fault:
     kind: int
     culprit: int
     rows: np.ndarray
-    run: int
+    run: int  # counted within its batch, until the ensemble has it
     error: BaseException | None = None  # from a Python function
 
 
@@ -91,24 +90,12 @@ def run_batch(plan: Plan, batch: Batch, supervisor: Supervisor | None = None) ->
         del supervisor.working[id(k)]
     batch.tallies = k.tallies
     if k.fault:
-        run = int(batch.numbers[int(k.evidence[w.RUN])])
+        run = int(k.evidence[w.RUN])
         batch.fault = Fault(k.fault, k.culprit, k.evidence, run, next(iter(errors), None))
     elif not supervisor.halted:
         batch.extra = plan.harvest(k) if plan.harvest else None
         _reduce(batch)
     return batch
-
-
-def run_shipped(plan: bytes, batch: Batch) -> Batch:
-    """The task that an executor's workers run."""
-    return run_batch(_unpack(plan), batch)
-
-
-@lru_cache(maxsize=2)
-def _unpack(plan: bytes) -> Plan:
-    import cloudpickle
-
-    return cloudpickle.loads(plan)
 
 
 def _workspace(plan: Plan, batch: Batch) -> w.Workspace:

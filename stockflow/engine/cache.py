@@ -63,15 +63,21 @@ def _processor() -> tuple[str, str, str]:
 
 
 @cache
-def _fingerprint() -> str:
-    """Changes with anything that the machine code depends on."""
+def source_digest() -> str:
+    """Changes with any source that kernels are made from, but not with its line ends."""
     package = Path(__file__).parent.parent
     sources = [*package.glob("engine/**/*.py"), package / "expr/functions.py"]
     digest = hashlib.sha256()
-    for source in sorted([*sources, package / "system/program.py"]):
-        digest.update(source.read_bytes())
-    digest.update(repr([llvmlite.__version__, *_processor()]).encode())
-    return digest.hexdigest()[:20]
+    for source in sorted([*sources, package / "system/program.py"], key=Path.as_posix):
+        digest.update(source.read_text("utf-8").encode())
+    return digest.hexdigest()
+
+
+@cache
+def _fingerprint() -> str:
+    """Changes with anything that the machine code depends on."""
+    parts = [source_digest(), llvmlite.__version__, *_processor()]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
 def _path(entry: Entry) -> Path:

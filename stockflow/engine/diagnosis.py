@@ -1,6 +1,7 @@
 """Turn what kernels report into errors and warnings in the modeller's words."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -19,6 +20,14 @@ GAUSSIAN_SHARE = 0.05
 
 
 def raise_fault(planner: Planner, fault: Fault) -> None:
+    """In a batch whose runs were given their own values, say which values failed."""
+    given = zip(planner.given, planner.fields["given_rows"], strict=True)
+    case = ", ".join(f"{key} = {fault.rows[row]:.6g}" for key, row in list(given)[:8])
+    with about(f"With {case}") if case and not planner.fields["resumed"] else nullcontext():
+        _raise_fault(planner, fault)
+
+
+def _raise_fault(planner: Planner, fault: Fault) -> None:
     network, fields, rows, at = planner.network, planner.fields, fault.rows, fault.culprit
     model = network.model
     when = f"at time {rows[w.TIME]:.6g}" + (

@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from stockflow.engine.batch import Batch, Fault, Supervisor, load_kernels, run_batch, run_shipped
+from stockflow.engine import shipping
+from stockflow.engine.batch import Batch, Fault, Supervisor, load_kernels, run_batch
 from stockflow.engine.clock import Saves
 from stockflow.engine.memory import require_memory
 from stockflow.engine.planning import Plan
@@ -50,14 +51,15 @@ class Resources:
             raise StockflowError(
                 f"workers must be a whole number from 1 to 4096, not {self.workers!r}."
             )
-        if self.executor is not None and not hasattr(self.executor, "submit"):
+        usable = hasattr(self.executor, "submit") and not isinstance(self.executor, type)
+        if self.executor is not None and not usable:
             raise StockflowError("executor must be a Dask Client or a concurrent.futures executor.")
 
     def count(self) -> int:
         if self.workers:
             return int(self.workers)
         if hasattr(self.executor, "nthreads"):
-            return max(1, sum(self.executor.nthreads().values()))
+            return shipping.dask_threads(self.executor)
         return (
             len(os.sched_getaffinity(0))
             if hasattr(os, "sched_getaffinity")
@@ -115,7 +117,7 @@ def run_ensemble(
     with closing(_results(plan, map(batch_at, starts), runs, workers, resources)) as batches:
         for first, batch in zip(starts, batches, strict=True):
             if batch.fault:
-                whole.fault = batch.fault
+                whole.fault = replace(batch.fault, run=first + batch.fault.run)
                 break
             _gather(whole, batch, first)
     return whole
@@ -148,7 +150,7 @@ def _results(
         threads = pool = ThreadPoolExecutor(workers, "stockflow")
         submit = lambda batch: threads.submit(run_batch, plan, batch, supervisor)  # noqa: E731
     else:
-        submit = _remote(plan, resources.executor)
+        submit = shipping.submitter(plan, resources.executor)
     bar = Progress(
         f"{runs:,} {'run' if runs == 1 else 'runs'} by {plan.method}", runs, resources.progress
     )
@@ -166,7 +168,9 @@ def _results(
             future, count = pending.popleft()
             done += count
             bar.update(done + supervisor.progress())
-            yield future.result()
+            with shipping.blaming(resources.executor):
+                finished_batch = future.result()
+            yield finished_batch
     finally:
         supervisor.halt()
         for future, _ in pending:
@@ -174,18 +178,3 @@ def _results(
         if pool:
             pool.shutdown()
         bar.close()
-
-
-def _remote(plan: Plan, executor: Any) -> Callable[[Batch], Future[Batch]]:
-    import cloudpickle
-
-    try:
-        packed = cloudpickle.dumps(plan)
-    except Exception as error:
-        raise StockflowError(
-            f"A Python function in the model cannot be sent to the workers ({error}). "
-            "Write it with built-in functions, or run without an executor."
-        ) from None
-    if hasattr(executor, "get_executor"):  # a Dask Client
-        executor = executor.get_executor(pure=False)
-    return lambda batch: executor.submit(run_shipped, packed, batch)

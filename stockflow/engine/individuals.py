@@ -4,6 +4,7 @@ Nothing here is shared with the macro methods' transitions, sub-stages or border
 """
 
 import math
+from typing import Annotated
 
 from stockflow.engine.interpreter import look_up
 from stockflow.engine.kernel import (
@@ -35,20 +36,20 @@ PEOPLE, POOL, LOG = range(3)
 
 class Population(Timeline):
     # The model.
-    homes: IntGrid  # by stock
+    homes: Annotated[IntGrid, 6]  # by stock
     laws: IntGrid  # the traits' first, then the delays'
     branches: IntGrid  # weight row, first term, last term
     terms: IntGrid  # scale row, gamma shape or 0, table
     exits: IntGrid  # share row, transition
     scales: Ints  # traits
     weighted: IntGrid  # flows scaled by traits: row of the total weight, first scale, last scale
-    routes: IntGrid  # by transition: source, sink, tree or -1, first extra, last extra
+    routes: Annotated[IntGrid, 5]  # by transition: source, sink, tree or -1, first extra, last extra
     extras: IntGrid  # stock, amount row
     trait_count: int
     place_stages: Link
 
     # The people, by slot. A slot is used again once its individual has left the model.
-    people: IntGrid
+    people: Annotated[IntGrid, 3]
     leaves_at: Floats
     identity: Ints
     traits: FloatGrid
@@ -63,7 +64,7 @@ class Population(Timeline):
     run_begun: IntCell
 
     # Each stock's members lie together in the pool, so one can be picked at random at once.
-    lists: IntGrid
+    lists: Annotated[IntGrid, 3]
     pool: SmallInts
     pool_used: IntCell
 

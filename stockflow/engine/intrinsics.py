@@ -80,9 +80,13 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct: Any, value: Any, field: str) -> Any:
+    # Kernels' loops are short, so unrolling them would only slow both compiling and running.
+    builder.function.attributes.add("optsize")
     loaded = builder.load(_field_pointer(context, builder, struct, value, field))
     if kernel.hints(struct.layout)[field] not in (kernel.IntCell, kernel.FloatCell):
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if width := kernel.columns(struct.layout, field):
+        return builder.insert_value(loaded, WORD(width), 1)
     return loaded
 
 

@@ -78,7 +78,7 @@ def plan_jumps(planner: Planner) -> None:
 def _equip(shape: jump_loop.Shape, k: Jumps, full: int | None) -> None:
     width = 2 if k.lanes <= 2 else WIDTH  # narrow is quicker for a lone run, with the same bits
     with _lock:
-        k.jump, k.kept["code"] = _loop(shape, width, (k.rows.shape[1], k.streams.shape[1]))
+        k.jump, k.kept["jump"] = _loop(shape, width, (k.rows.shape[1], k.streams.shape[1]))
 
 
 @lru_cache(maxsize=64)

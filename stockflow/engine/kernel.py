@@ -18,7 +18,7 @@ Floats = Annotated[Any, np.float64, 1]
 Ints = Annotated[Any, np.int64, 1]
 SmallInts = Annotated[Any, np.int32, 1]
 FloatGrid = Annotated[Any, np.float64, 2]
-IntGrid = Annotated[Any, np.int32, 2]
+IntGrid = Annotated[Any, np.int32, 2]  # Annotated[IntGrid, n] has n columns, and is quicker
 BitGrid = Annotated[Any, np.uint64, 2]
 # Plain `int` and `float` fields are fixed while a kernel runs. These two are not.
 IntCell = Annotated[int, "cell"]
@@ -68,6 +68,7 @@ class Struct:
             assert array.ndim == dimensions, field
             assert array.strides[-1] == array.itemsize or array.shape[-1] == 1, field
             extent = len(array) if dimensions == 1 else array.strides[0] // array.itemsize
+            assert columns(type(self), field) in (None, extent), field
             self.words[at : at + 2] = array.ctypes.data, extent
 
     def __getattr__(self, field: str) -> Any:
@@ -90,6 +91,11 @@ def fields(layout: type) -> dict[str, tuple[int, Any, int]]:
     found = {}
     for i, (field, hint) in enumerate(hints(layout).items()):
         notes = getattr(hint, "__metadata__", ())
-        kind, dimensions = notes if len(notes) == 2 else (getattr(hint, "__origin__", hint), 0)
+        kind, dimensions = notes[:2] if len(notes) >= 2 else (getattr(hint, "__origin__", hint), 0)
         found[field] = (2 * i, kind, dimensions)
     return found
+
+
+def columns(layout: type, field: str) -> int | None:
+    """A grid's width, if it is declared."""
+    return next(iter(getattr(hints(layout)[field], "__metadata__", ())[2:]), None)

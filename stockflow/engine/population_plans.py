@@ -33,7 +33,7 @@ def adapt(network: Network) -> None:
             continue
         if flow.source in network.sojourns and flow.delay:
             for key, amount in network.also[t.flow].items():
-                if network.model.stocks[key].non_negative and network.start_values(amount)[0] < 0:
+                if network.model.stocks[key].non_negative and np.min(network.start_values(amount)) < 0:
                     raise StockflowError(
                         f"Flow '{t.flow}': in method='micro' a delay ends when its clock runs out, "
                         f"so it cannot wait for '{key}' to have enough. Use an intensity."
@@ -135,7 +135,8 @@ def plan_population(planner: Planner, act: Entry, place: Entry) -> None:
     plan_timeline(planner, act, [tables.add_route(j) for j in range(len(network.transitions))])
 
     counted = [name(key) for key, stock in model.stocks.items() if stock.whole]
-    start = sum(network.start_values(*counted, time=planner.settings.start, dt=planner.settings.dt))
+    settings = planner.settings
+    start = np.max(sum(network.start_values(*counted, time=settings.start, dt=settings.dt)))
     fields.update(tables.rows, trait_count=len(network.traits), tree_count=len(tables.trees))
     fields.update(logs=planner.histories, populates=1)
     planner.plan.layout = Population

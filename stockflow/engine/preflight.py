@@ -1,13 +1,19 @@
 """Before a run: refuse what the method cannot honour, and warn of what it does badly."""
 
+import numpy as np
+
 from stockflow.engine.method import Method
 from stockflow.errors import StockflowError, unknown, warn
+from stockflow.expr.functions import RANDOM
 from stockflow.expr.tree import DT, Expr, walk
 from stockflow.model.elements import Settings
 from stockflow.system.network import STEP, Network
 
 # A sub-stage holds an individual too long by about half the ratio of dt to its mean.
-STAGE_FRACTION = 0.2
+STAGE_FRACTION = 0.1
+MAKE_WHOLE = (
+    "Make stocks count individuals: sf.load(path, whole=True), or --whole all on the command line."
+)
 
 
 def check_options(method: Method, settings: Settings) -> None:
@@ -50,6 +56,15 @@ def preflight(network: Network, method: Method, settings: Settings) -> None:
         raise StockflowError(f"{network.label(key)} reads dt, as pulse() does. Give dt a value.")
 
 
+def warn_if_noiseless(network: Network) -> None:
+    model = network.model
+    if any(flow.stochastic for flow in model.flows.values()) or not model.flows or model.traits:
+        return
+    trees = [tree for key in model.scope.kinds for tree in model.trees(key)]
+    if not any(node.op in (*RANDOM, "python") for node in walk(*trees)):
+        warn(f"Nothing in the model is random, so every run is the same. {MAKE_WHOLE}")
+
+
 def _reader(trees: list[tuple[str, Expr]], read: Expr) -> str | None:
     if read not in walk(*(tree for _, tree in trees)):
         return None
@@ -71,7 +86,7 @@ def shortest_stage(network: Network, settings: Settings) -> tuple[float, str] | 
     stocks = [stock for stock, means in network.phases.items() for _ in means]
     means = [mean for means in network.phases.values() for mean in means]
     values = network.start_values(*means, time=settings.start, dt=settings.dt) if means else []
-    return min(zip(map(float, values), stocks, strict=True), default=None)
+    return min(zip((float(np.min(value)) for value in values), stocks, strict=True), default=None)
 
 
 def _warn_of_stages(network: Network, settings: Settings) -> None:

@@ -8,6 +8,7 @@ from stockflow.engine.planning import Planner
 from stockflow.errors import unknown
 from stockflow.expr.functions import RANDOM
 from stockflow.expr.tree import name, walk
+from stockflow.model.labels import strata_of
 
 # The tables that hold one value for each run.
 TABLES = ("final", "peak", "totals", "outcomes", "constants", "state")
@@ -26,10 +27,7 @@ class Contents:
 def plan_recording(planner: Planner, wanted: Sequence[str] | None, stages: bool) -> Contents:
     network, program, model = planner.network, planner.program, planner.network.model
     known = [*model.stocks, *model.flows, *model.auxiliaries, *model.params]
-    for key in wanted or ():
-        if key not in known:
-            raise unknown("variable", key, known)
-    contents = Contents(known if wanted is None else list(dict.fromkeys(wanted)))
+    contents = Contents(known if wanted is None else _chosen(wanted, known))
     hidden = [state for spread in network.stages.values() for state in spread.states if stages]
     drawn = {t.flow for t in network.transitions if t.stochastic}
 
@@ -75,6 +73,17 @@ def plan_recording(planner: Planner, wanted: Sequence[str] | None, stages: bool)
         final=program.routine(program.needed(kept) - fresh),
     )
     return contents
+
+
+def _chosen(wanted: Sequence[str], known: list[str]) -> list[str]:
+    """A name that the model lacks stands for its strata."""
+    names, chosen = set(known), []
+    for key in wanted:
+        found = [key] if key in names else list(strata_of(key, known).values())
+        if not found:
+            raise unknown("variable", key, known)
+        chosen += found
+    return list(dict.fromkeys(chosen))
 
 
 def _carried(planner: Planner) -> list[str]:

@@ -110,9 +110,9 @@ def _expanded(u: Block, mean: Block, wanted: Mask) -> Block:
 
 @kernel
 def _added_up(u: Block, mean: Block, going: Mask) -> Block:
-    """Start 9 standard deviations below the mean, by Stirling's series, or else at 0."""
+    """Start 10 standard deviations below the mean, by Stirling's series, or else at 0."""
     far = mean > 600.0
-    n = select(far, floor(mean - 9.0 * sqrt(mean)), 1.0)
+    n = select(far, floor(mean - 10.0 * sqrt(mean)), 1.0)
     x = (mean - n) / n
     log_ratio = log(1.0 + x) + (x - (1.0 + x - 1.0)) / (1.0 + x)  # log1p, with no cancelling
     stirling = (1 / 12 - 1 / 360 / (n * n)) / n + 0.5 * log(2 * math.pi * n)

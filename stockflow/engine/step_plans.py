@@ -1,5 +1,7 @@
 """Plans for the methods that run many lanes side by side."""
 
+import numpy as np
+
 from stockflow.engine import borders, interpreter, stepper
 from stockflow.engine.cache import Entry
 from stockflow.engine.clock import Grid
@@ -58,25 +60,15 @@ def plan_steps(planner: Planner, draw: Entry) -> None:
 def _plan_lines(planner: Planner, grid: Grid) -> None:
     """Give each fixed delay the rows in which it remembers its input."""
     network, program = planner.network, planner.program
-    unknown = {*planner.given, *planner.live, "time"}
+    unknown = {*planner.live, "time"}
     lines = []
     for element, value, lag in network.lines:
         definitions = network.at_start()
         behind = [lag, *(definitions[key] for key in in_order(definitions, names_in(lag)))]
         length = grid.count + 1
         if not any(n.op in (*RANDOM, "python") or n.value in unknown for n in walk(*behind)):
-            (time,) = network.start_values(lag, dt=grid.step)
-            steps = time / grid.step
-            if not 0 <= steps < float("inf"):
-                raise StockflowError(
-                    f"{network.label(element)}: a delay of {time:g} is impossible."
-                )
-            if abs(steps - max(1, round(steps))) > 1e-6:
-                warn(
-                    f"{network.label(element)}: its fixed delay of {time:g} is rounded to a whole "
-                    f"number of steps, and at least one. Choose a dt that divides it."
-                )
-            length = min(length, round(steps) + 2)
+            (lags,) = network.start_values(lag, dt=grid.step)
+            length = min(length, _longest_lag(network.label(element), np.ravel(lags), grid) + 2)
         lines.append((program.reserve(length), length, program.row(value)))
     if sum(line[1] for line in lines) > MAX_REMEMBERED:
         raise StockflowError(
@@ -84,3 +76,16 @@ def _plan_lines(planner: Planner, grid: Grid) -> None:
         )
     planner.now += [line[2] for line in lines]
     planner.fields.update(lines=lines, line_count=len(lines))
+
+
+def _longest_lag(label: str, lags: np.ndarray, grid: Grid) -> int:
+    """In steps. Refuses an impossible lag, and warns of one that the step does not divide."""
+    steps = lags / grid.step
+    for lag in lags[~((steps >= 0) & (steps < np.inf))]:
+        raise StockflowError(f"{label}: a delay of {lag:g} is impossible.")
+    for lag in lags[abs(steps - np.maximum(1, steps.round())) > 1e-6][:1]:
+        warn(
+            f"{label}: its fixed delay of {lag:g} is rounded to a whole number of steps, and at "
+            "least one. Choose a dt that divides it."
+        )
+    return round(steps.max())

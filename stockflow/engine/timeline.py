@@ -6,8 +6,10 @@ rejections are common and grow when they are not. No rate is ever frozen.
 """
 
 import math
+from typing import Annotated
 
 from stockflow.engine.kernel import (
+    BitGrid,
     FloatCell,
     FloatGrid,
     IntCell,
@@ -18,7 +20,7 @@ from stockflow.engine.kernel import (
     kernel,
     link,
 )
-from stockflow.engine.lanes import log
+from stockflow.engine.lanes import WIDTH, log
 from stockflow.engine.runs import ENDED, begin, is_sound, note_peak, save, settle
 from stockflow.engine.streams import uniform
 from stockflow.engine.sum_tree import pick, set_weight
@@ -51,7 +53,9 @@ _MAX_SHORT_WINDOWS = 10_000
 
 
 class Timeline(Workspace):
-    moves: IntGrid  # by transition
+    rows: Annotated[FloatGrid, 1]
+    streams: Annotated[BitGrid, 1 + WIDTH]
+    moves: Annotated[IntGrid, 6]  # by transition
     stale: Ints  # the transitions whose bounds a move changes
     varying: Ints  # the transitions to check, and bound, in each window
     sums: FloatGrid

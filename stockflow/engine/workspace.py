@@ -1,5 +1,7 @@
 """Everything that the kernels of one thread read and write."""
 
+from typing import Annotated
+
 from stockflow.engine.kernel import (
     BitGrid,
     FloatCell,
@@ -50,8 +52,8 @@ class Workspace(Struct):
     # The program: see system/program.py.
     rows: FloatGrid
     streams: BitGrid
-    code: IntGrid
-    spans: IntGrid
+    code: Annotated[IntGrid, 5]
+    spans: Annotated[IntGrid, 2]
     routines: Ints
     points: Floats
     tables: IntGrid
@@ -69,17 +71,17 @@ class Workspace(Struct):
     window_row: int
 
     # The model.
-    states: IntGrid
+    states: Annotated[IntGrid, 4]
     state_count: int
     limits: Floats  # by state: the size at which it has overflowed
-    stocks: IntGrid
+    stocks: Annotated[IntGrid, 7]
     stock_count: int
     stages: IntGrid
-    transitions: IntGrid
+    transitions: Annotated[IntGrid, 5]
     transition_count: int
-    changes: IntGrid  # by transition: the states it changes
+    changes: Annotated[IntGrid, 2]  # by transition: the states it changes
     first_change: Ints
-    uses: IntGrid  # by state: the transitions that change it
+    uses: Annotated[IntGrid, 2]  # by state: the transitions that change it
     first_use: Ints
     cases: IntGrid  # amounts drawn for each case: transition, routine, drawn row, amount row
     case_count: int

@@ -1,6 +1,7 @@
 """Evaluate a tree with NumPy, on numbers or arrays. Simulation uses the compiled engine."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,10 @@ def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
             return values[node.value]
         if node.op == "lookup":
             return node.value(*args)
-        compute = node.value if node.op == "python" else FUNCTIONS[node.op].compute
+        if node.op.startswith("lookup_"):
+            compute: Any = partial(node.value.extreme, min if node.op == "lookup_min" else max)
+        else:
+            compute = node.value if node.op == "python" else FUNCTIONS[node.op].compute
         if compute is None:
             raise StockflowError(f"{node.op}() has a value only within a run.")
         if not isinstance(compute, np.ufunc) and compute is not np.where:

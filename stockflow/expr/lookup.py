@@ -1,5 +1,6 @@
 """Table functions, as the tree holds them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -42,6 +43,10 @@ class Table:
         inside = np.clip(at, x[0], x[-1])
         beyond = self.slope(at) * (at - inside) if self.shape == "extrapolate" else 0
         return np.interp(inside, x, y) + beyond
+
+    def extreme(self, pick: Callable[..., float], low: float, high: float) -> float:
+        x, y = self.points
+        return pick(self(low), self(high), *y[(low <= x) & (x <= high)])
 
     @cached_property
     def segments(self) -> "Table":

@@ -134,9 +134,17 @@ class Model(nx.MultiDiGraph):
         self, name: str, values: Any, *, shape: Shape = "linear", unit: str | None = None
     ) -> None:
         """Add data over time: a pandas Series indexed by time, or a dict from time to value."""
+        if getattr(values, "shape", ())[1:] == (1,) and hasattr(values, "iloc"):
+            values = values.iloc[:, 0]
         if not hasattr(values, "items") or getattr(values, "ndim", 1) != 1:
             raise StockflowError(f"Series '{name}': give one column of data, indexed by time.")
         self._claim("Series", name, False)
+        theirs, ours = getattr(values, "attrs", {}).get("time_unit"), self.graph.get("time_unit")
+        if theirs and ours and theirs != str(ours).lower().removesuffix("s"):
+            raise StockflowError(
+                f"Series '{name}': its dates were counted in {theirs}s, but the model's time unit "
+                f"is '{ours}'. Give read_data that time_unit."
+            )
         points = [(time, value) for time, value in values.items() if value == value]  # not nan
         table = f"{name} data"
         self.add_lookup(table, [t for t, _ in points], [v for _, v in points], shape=shape)

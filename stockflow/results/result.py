@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 from stockflow.errors import StockflowError, unknown
 from stockflow.files import PathLike
 from stockflow.model.graph import Model
+from stockflow.model.labels import split, strata_of
 from stockflow.results.statistics import QUANTILE_NAMES, QUANTILES, summarise
 from stockflow.version import __version__
 
@@ -69,7 +69,7 @@ class Result:
         """A variable over (run, time). A stratified name gives the sum over its strata."""
         import xarray as xr
 
-        if name not in self._kinds and self._strata(name):
+        if name not in self._kinds and strata_of(name, self._kinds):
             return self.strata(name).sum("stratum", skipna=False, keep_attrs=True)
         coords = {"run": np.arange(self.runs), "time": self.times}
         attrs = {"units": self.units[name]} if name in self.units else {}
@@ -156,16 +156,12 @@ class Result:
             rows.T, pd.Index(self.times, name="time"), ["mean", "sd", *QUANTILE_NAMES]
         )
 
-    def _strata(self, name: str) -> dict[str, str]:
-        pattern = re.compile(re.escape(str(name)) + r"\[(.+)\]")
-        return {found[1]: key for key in self.variables if (found := pattern.fullmatch(key))}
-
     def strata(self, name: str) -> xr.DataArray:
         """S[north], S[south], … as one array over (stratum, run, time)."""
-        strata = self._strata(name)
+        strata = strata_of(name, self._kinds)  # all of them, so that no sum is silently partial
         if not strata:
             raise unknown(
-                "stratified name", name, {v.split("[")[0] for v in self.variables if "[" in v}
+                "stratified name", name, {split(key)[0] for key in self.variables if "[" in key}
             )
         return self._stack(name, "stratum", strata)
 

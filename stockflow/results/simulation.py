@@ -12,7 +12,7 @@ from stockflow.engine import diagnosis
 from stockflow.engine.clock import choose_saves
 from stockflow.engine.ensemble import Resources, check_room, run_ensemble
 from stockflow.engine.planning import Planner
-from stockflow.engine.preflight import check_options, preflight
+from stockflow.engine.preflight import check_options, preflight, warn_if_noiseless
 from stockflow.engine.recording import plan_recording
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, unknown
@@ -68,7 +68,9 @@ def simulate(
     """
     request = Request.of({key: value for key, value in locals().items() if key != "model"})
     graph = changed(model, params, initial)
-    return run(graph, settle(graph, **request.settings), request.resources, **request.extras)
+    settings = settle(graph, **request.settings)
+    noisy = bool(noise) or settings.runs > 1
+    return run(graph, settings, request.resources, noisy=noisy, **request.extras)
 
 
 @dataclass
@@ -136,6 +138,7 @@ def run(
     streams: np.ndarray | None = None,
     leg: int = 0,
     typical: bool = False,
+    noisy: bool = False,
     variables: Sequence[str] | None = None,
     stages: bool = False,
     histories: bool = False,
@@ -144,7 +147,7 @@ def run(
 
     `per_run` gives parameters and initial values a value for each run. `streams` numbers each
     run's random stream. `leg` counts the times that the runs have been resumed. With
-    `typical`, each random function gives its mean.
+    `typical`, each random function gives its mean. `noisy` says that the user expects chance.
     """
     method, per_run = METHODS[settings.method], per_run or {}
     model = define(graph)
@@ -152,7 +155,10 @@ def run(
     stop = settings.stop_when
     stop = None if stop is None else model.scope.resolve(stop, "stop_when")
     network = lower(model, stop, method.individuals, typical)
+    network.per_run = {key: np.asarray(values, float) for key, values in per_run.items()}
     preflight(network, method, settings)
+    if noisy and method.noise:
+        warn_if_noiseless(network)
     if method.adapt:
         method.adapt(network)
 

@@ -103,6 +103,7 @@ class Network:
     unrationed: dict[str, Expr] = field(default_factory=dict)  # by flow with a priority
     outcomes: dict[str, Expr] = field(default_factory=dict)
     stop: Expr = ZERO
+    per_run: Mapping[str, Any] = field(default_factory=dict)  # values in place of definitions
 
     def label(self, hidden: str) -> str:
         return self.model.label(owner(hidden))
@@ -113,12 +114,16 @@ class Network:
         return self.formulas | self.unrationed | self.constants | states | self.initial
 
     def start_values(self, *trees: Expr, time: float = 0.0, dt: float | None = None) -> list[Any]:
-        """The trees' values at the start, with random functions at their means."""
+        """The trees' values at the start, with random functions at their means.
+
+        A value is an array if it depends on what each run is given.
+        """
         definitions = self.at_start()
         values: dict[str, Any] = {"time": time, STEP.value: 0.0, DRAW.value: 0.0}
         values["dt"] = float("nan") if dt is None else dt
         for key in in_order(definitions, names_in(*trees)):
-            values[key] = evaluate(_typical(definitions[key]), values)
+            given = self.per_run.get(key)
+            values[key] = evaluate(_typical(definitions[key]), values) if given is None else given
         return [evaluate(_typical(tree), values) for tree in trees]
 
     def inline(self, *trees: Expr) -> list[Expr]:
