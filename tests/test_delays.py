@@ -142,7 +142,7 @@ def escapes(delay, **settings):
 def test_escape_probabilities():
     assert_mean(escapes(sf.Erlang("T", 3), method="micro"), 0.36443, rejects=5 / 11)
     assert_mean(escapes(sf.Fixed("T"), method="micro"), np.exp(-1.2), rejects=0.36443)
-    with pytest.warns(sf.StockflowWarning, match="border"):
+    with pytest.warns(sf.StockflowWarning, match="border|too long"):
         coarse = escapes(sf.Erlang("T", 3), dt=0.25)
     assert abs(coarse.mean() - 0.36443) > SIGMAS * coarse.sem()
     assert_mean(escapes(sf.Erlang("T", 3), dt=0.01), 0.36443, rejects=coarse.mean())

@@ -68,14 +68,27 @@ def _slopes(k: Timeline, time: float, w1: float, w2: float, w3: float, into: int
 @kernel
 def _error(k: Timeline, h: float) -> float:
     """The largest error estimate, as a multiple of what is allowed."""
-    c, worst = k.cubics, 0.0
+    c, worst, usual = k.cubics, 0.0, _usual_size(k)
     for i in range(k.flowing_count):
         error = h * (-5 / 72 * c[1, i] + c[2, i] / 12 + c[3, i] / 9 - c[4, i] / 8)
-        state, scale = k.flowing[i, STATE], 1.0
-        if state >= 0 and k.states[state, STOCK] >= 0:  # a stock of tiny amounts has tiny errors
-            initial = abs(k.rows[k.stocks[k.states[state, STOCK], INITIAL], 0])
-            scale = initial if 0.0 < initial < 1.0 else 1.0
+        scale = min(_initial_size(k, i) or usual, 1.0)  # a stock of tiny amounts has tiny errors
         size = max(abs(c[0, i]), abs(k.rows[k.flowing[i, ROW], 0])) + 1e-3 * scale
         ratio = abs(error) / (TOLERANCE * size)
         worst = max(worst, ratio) if ratio == ratio else math.inf
     return worst
+
+
+@kernel
+def _initial_size(k: Timeline, i: int) -> float:
+    stock = k.states[k.flowing[i, STATE], STOCK] if k.flowing[i, STATE] >= 0 else -1
+    return abs(k.rows[k.stocks[stock, INITIAL], 0]) if stock >= 0 else 0.0
+
+
+@kernel
+def _usual_size(k: Timeline) -> float:
+    """For what starts at 0: the least other start, or else the most that anything is heading for."""
+    least, most = math.inf, 0.0
+    for i in range(k.flowing_count):
+        least = min(least, _initial_size(k, i) or math.inf)
+        most = max(most, abs(k.cubics[0, i]), abs(k.cubics[1, i]) * (k.until - k.start))
+    return least if least < math.inf else most or 1.0

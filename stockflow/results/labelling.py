@@ -11,6 +11,7 @@ from stockflow.engine.planning import Planner
 from stockflow.engine.recording import Contents
 from stockflow.errors import warn
 from stockflow.model.graph import Model
+from stockflow.model.labels import split
 from stockflow.results.result import Result
 from stockflow.results.statistics import QUANTILES
 
@@ -49,7 +50,7 @@ def label(
         variables=contents.variables,
         _kinds=dict(model.scope.kinds),
         _drawn=[contents.paths[i] for i in contents.cumulative],
-        units=dict(model.units),
+        units=_units(model.units),
         name=model.name,
         time_unit=model.time_unit,
         _paths={} if summary else paths,
@@ -60,6 +61,14 @@ def label(
         _leg=leg,
         _remembers=bool(network.lines),
     )
+
+
+def _units(own: dict[str, str]) -> dict[str, str]:
+    """A total over strata has their unit, if they share one."""
+    shared: dict[str, set[str]] = {}
+    for key, unit in own.items():
+        shared.setdefault(split(key)[0], set()).add(unit)
+    return {base: unit for base, (unit, *others) in shared.items() if not others} | own
 
 
 def _bands(sample: dict[str, np.ndarray], ensemble: Ensemble, runs: int) -> dict[str, np.ndarray]:
