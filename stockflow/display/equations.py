@@ -110,7 +110,8 @@ def _stocks(model: Definition, say: Notation) -> Iterator[Equation]:
 
 def _flows(model: Definition, say: Notation) -> Iterator[Equation]:
     for key, flow in model.flows.items():
-        note = _note(model, key, model.trees(key))
+        turn = f"priority {flow.priority}" if flow.priority else ""
+        note = _note(model, key, model.trees(key), turn)
         if flow.delay:
             assert flow.source is not None
             right = say.name(flow.source) + say.words(" is left after ")

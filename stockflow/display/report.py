@@ -84,9 +84,10 @@ def _write_up(model: nx.DiGraph, arguments: dict[str, Any]) -> tuple[str, list[s
     arguments = arguments | {"runs": runs, "seed": chosen.seed, "record": record}
     result = simulate(model, **arguments)
     checked = _check(result, definition, arguments, request.settings.get("runs"))
+    made = f"stockflow {result.version}, seed {result.seed}"
     about = str(graph.graph.get("description") or "")
     return definition.name, [
-        tag("h1", definition.name) + tag("p", about) * bool(about),
+        tag("h1", definition.name) + tag("p", about) * bool(about) + tag("p", made),
         # Inside HTML an <svg> needs no namespaces, and so the page holds no address at all.
         _section(
             "Diagram",

@@ -1,6 +1,7 @@
 """Cut a large model down to what a picture can show, and say what was left out."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 import networkx as nx
@@ -9,19 +10,21 @@ from stockflow.display.diagram.contents import Contents, Link
 
 MOST_ELEMENTS = 120
 MOST_ARROWS = 300
+MOST_STRATA = 6
 
 _STRATUM = re.compile(r"(?<=.)\[.*\]$")
 
 
 def abridged(contents: Contents) -> Contents:
-    if _fits(contents):
+    copies = Counter(_STRATUM.sub("", name) for name in contents.stocks)
+    if _fits(contents) and max(copies.values(), default=0) <= MOST_STRATA:
         return contents
     counts = f"The model has {len(contents.stocks):,} stocks and {len(contents.flows):,} flows."
     notes = [counts]
     folded = {name: _STRATUM.sub("[…]", name) for name in contents.names()}
     if len(set(folded.values())) < len(folded):
         contents = _renamed(contents, folded)
-        notes.append("Each name with […] stands for all its strata.")
+        notes.append("[…] stands for every stratum.")
     if not _fits(contents):
         order, whole = _outwards(contents), contents
         for count in range(min(len(order), MOST_ELEMENTS), 0, -1):

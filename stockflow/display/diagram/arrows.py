@@ -19,7 +19,7 @@ from stockflow.display.diagram.lettering import Lettering
 from stockflow.display.diagram.shapes import SMALL_PRINT, ArrowShape
 
 # Half the angle that an arc turns through, in radians.
-_BENDS = np.outer([0.3, 0.12, 0.5, 0.7, 0.9, 1.1, 1.3, 1.55], [1, -1]).ravel()
+_BENDS = np.outer([0.3, 0.12, 0.5, 0.7, 0.9, 1.1, 1.3, 1.55, 2.1], [1, -1]).ravel()
 _GAP = 2.0  # between an arrow and what it joins
 _SAMPLES = 45
 
@@ -78,7 +78,7 @@ def _costs(arcs: np.ndarray, sheet: Sheet, ends: tuple[Hashable, Hashable]) -> n
         0.2 * length
         + 14 * np.abs(np.abs(_BENDS) - 0.3)
         + 3 * np.maximum(0, 30 - length)
-        + 120 * covered.any(axis=1).sum(axis=1)
+        + 200 * covered.any(axis=1).sum(axis=1)
         + step * (3 * covered.sum(axis=(1, 2)) + 1.6 * piped)
         + 20 * crossings(coarse[:, :-1], coarse[:, 1:], others).sum(axis=1)
         + 18 * crowded.sum(axis=(1, 2))

@@ -45,10 +45,11 @@ def around(points: Iterable[complex]) -> Box:
 
 def along(points: Iterable[complex], width: float) -> list[Box]:
     """The boxes that a line of level and upright stretches fills."""
-    return [
-        Box((a + b) / 2, complex(abs((b - a).real) or width, abs((b - a).imag) or width))
-        for a, b in pairwise(points)
-    ]
+    return [Box((a + b) / 2, complex(*_thick(b - a, width))) for a, b in pairwise(points)]
+
+
+def _thick(way: complex, width: float) -> tuple[float, float]:
+    return (abs(way), width) if abs(way.real) > abs(way.imag) else (width, abs(way))
 
 
 def dot(a: Any, b: Any) -> Any:

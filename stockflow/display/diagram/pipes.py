@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import islice, pairwise, product
+from itertools import chain, islice, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -
         lane = _lane(diagram, name) if wanted is None else 0
         level_with.append((boxes[0].centre + boxes[1].centre) / 2)
         for start, end in product(*(_ports(box, level_with, lane) for box in boxes)):
-            for corners in _joins(start, end, wanted):
+            for corners in chain(_joins(start, end, wanted), _ways_round(start, end)):
                 yield start.cost + end.cost + _effort(corners), corners
     elif boxes:
         sides = _side_costs(diagram, name) if wanted is None else {}
@@ -151,9 +151,6 @@ def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[comp
     elif end.outwards == -out:
         if abs(aside) < 1e-6 and ahead > 0:
             yield [a, a + ahead * out]
-            for swerve in (56j, -56j, 84j, -84j) if ahead > 150 else ():  # round what is between
-                steps = (0, 22, 22 + swerve, ahead - 26 + swerve, ahead - 26, ahead)
-                yield [a + step * out for step in steps]
         depths = [ahead / 2, 24, ahead - 24, *through] if abs(aside) > 10 else []
         depths = [depth for depth in depths if 16 < depth < ahead - 16]
     else:
@@ -163,6 +160,18 @@ def _joins(start: Port, end: Port, wanted: complex | None) -> Iterator[list[comp
     for depth in depths:
         turn = a + depth * out + aside * out * 1j
         yield [a, a + depth * out, turn, turn + (ahead - depth) * out]
+
+
+def _ways_round(start: Port, end: Port) -> Iterator[list[complex]]:
+    """Routes that step out of both stocks and swerve past whatever lies between."""
+    a, b, across = start.place, end.place, start.outwards * 1j
+    first, last = a + 24 * start.outwards, b + 24 * end.outwards
+    if dot(end.outwards, across) or abs(dot(last - first, start.outwards)) < 90:
+        return
+    aside = dot(b - a, across)
+    for swerve in {base + step for base in (0, aside) for step in (-84, -56, 56, 84)}:
+        if min(abs(swerve), abs(swerve - aside)) > 20:
+            yield [a, first, first + swerve * across, last + (swerve - aside) * across, last, b]
 
 
 def _to_cloud(port: Port, flow: FlowShape, wanted: complex | None) -> Iterator[Route]:
@@ -199,9 +208,14 @@ def _best(
     solids[touching(solids[:, 0], 0, own).any(axis=1), 1] -= 1 + 1j  # a pipe may meet its stocks
     ranked = [(cost + _detour(corners, wanted), corners) for cost, corners in routes]
 
+    others = table(
+        box for key, box in sheet.solids.items() if isinstance(key, str) and key not in ends
+    )
+
     def obstruction(corners: list[complex]) -> float:
         stretches = along(corners, CLEARANCE)
         covered = overlaps(stretches, solids) + overlaps(_clouds(flow, corners), filled)
+        covered += 4 * overlaps(stretches, others)  # it would seem to join that stock
         return COVERING * (covered + overlaps(stretches, names) / 8) + _pipe_cost(
             table(stretches), pipes
         )

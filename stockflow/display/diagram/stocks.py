@@ -7,6 +7,7 @@ from itertools import accumulate
 import networkx as nx
 import numpy as np
 
+from stockflow.display.diagram.abridging import MOST_STRATA
 from stockflow.display.diagram.contents import Contents
 from stockflow.display.diagram.geometry import Sheet, around
 from stockflow.display.diagram.shapes import Diagram
@@ -40,8 +41,15 @@ def to_scale(stored: Mapping[str, complex], sizes: Mapping[str, complex]) -> dic
     if not scales.any():
         return dict.fromkeys(stored, 0j)
     # A few elements that nearly coincide are moved apart later, and must not blow up the rest.
-    scale = min(scales.max(), 1.5 * np.median(scales[scales > 0]))
-    return dict(zip(stored, ((places - places[0]) * scale).tolist(), strict=True))
+    scale = min(scales.max(), 1.25 * np.median(scales[scales > 0]))
+    places = (places - places[0]) * scale
+    lined_up = _lined_up(places.real) + 1j * _lined_up(places.imag)
+    return dict(zip(stored, lined_up.tolist(), strict=True))
+
+
+def _lined_up(values: np.ndarray) -> np.ndarray:
+    """Elements that were placed nearly in line by hand get the first one's coordinate."""
+    return values[(np.abs(values[:, None] - values) < 9).argmax(axis=1)]
 
 
 def _cells(contents: Contents, names: list[str]) -> dict[str, Cell]:
@@ -54,7 +62,7 @@ def _cells(contents: Contents, names: list[str]) -> dict[str, Cell]:
         if len({str(end).partition("[")[0] or end for end in ends}) == 2:
             graph.add_edge(*ends)
     blocks = [_block(graph, [n for n in names if n in part]) for part in _parts(graph)]
-    tallest = max(4, math.ceil(1.2 * math.sqrt(len(names))))
+    tallest = max(MOST_STRATA, math.ceil(1.2 * math.sqrt(len(names))))
     cells: dict[str, Cell] = {}
     left, top = 0.0, 0
     for block in blocks:
