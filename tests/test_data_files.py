@@ -110,6 +110,7 @@ def test_a_first_column_that_cannot_be_time_gives_way_to_one_named_so(read):
         (["2024-01-31", "2024-04-30"], {"time_unit": "year"}, [0, 0.25]),
         (["1/13/2024 12:00 AM", "1/13/2024 12:30 PM"], {"time_unit": "h"}, [0, 12.5]),
         (["2024-03-31T00:00+01:00", "2024-03-31T04:00+02:00"], {"time_unit": "h"}, [0, 3]),
+        (["202312", "202401"], {"date_format": "%Y%m"}, [0, 31]),
         (["Jan-24", "Feb-24"], {"date_format": "%b-%y"}, [0, 31]),
     ],
 )
@@ -156,6 +157,8 @@ REFUSED = {
     "Line 3.*'2.5' is not a number with ','": "t;x\n1;1,5\n2;2.5\n",
     "01 February 2024 or 02 January 2024": dated("01/02/2024", "02/02/2024"),
     "Line 3.*is not a date": dated("2024-02-28", "2024-02-30"),
+    "a year and a week": dated("202352", "202401"),
+    "a date with no year": dated("31.03", "01.04"),
     "time zone": dated("2024-01-01T00:00Z", "2024-01-02T00:00"),
     "Line 3.*'about 5' is not a number": "t,x\n1,4\n2,about 5\n3,6\n",
     "'10²' is not a number": "t,x\n1,4\n2,10²\n3,6\n",
@@ -176,6 +179,11 @@ REFUSED = {
 def test_what_is_unclear_is_refused_with_its_cause(read, message, content):
     with pytest.raises(sf.StockflowError, match=message):
         read(content)
+
+
+def test_lengths_of_time_in_a_frame_are_converted():
+    spans = pd.Series([np.timedelta64(36, "h"), pd.Timedelta(days=2)], dtype=object)
+    assert list(sf.read_data(pd.DataFrame({"t": spans, "x": 1})).index) == [1.5, 2]
 
 
 def test_guesses_are_announced(read):

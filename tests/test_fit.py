@@ -155,12 +155,28 @@ def test_with_observation_noise_alone_the_interval_is_students():
 
 
 def test_with_chance_alone_the_interval_is_that_of_the_runs():
-    """For a Poisson process, least squares gives Σ t·X / Σ t², and cov(X(s), X(t)) = a·min(s, t)."""
+    """Least squares gives Σ t·X / Σ t², and a Poisson process has covariance a·min(s, t)."""
     model = build({"X": 0}, [(None, "X", "a")], {"a": 1})
     found = quick(model, table(X=500 * DAYS), {"a": (1, 5000)}, refits=1000)
     sd = np.sqrt(500 * DAYS @ np.minimum.outer(DAYS, DAYS) @ DAYS) / (DAYS @ DAYS)
     independent = np.sqrt(500 * (DAYS**3).sum()) / (DAYS @ DAYS)
     assert_half_width(found, "a", stats.norm(scale=sd), rejects=1.96 * independent)
+
+
+def test_intervals_allow_for_a_biased_estimate():
+    """Runs grow at 1.1·a on average and the embedded model at a, so a = 100 is fitted as 110."""
+    model = build({"X": 0}, [(None, "X", "a * (1 + 0.001 * z * z)")], {"a": 1}, continuous=["X"])
+    model.add_aux("z", "random_normal(0, 10)")
+    found = quick(model, table(X=110 * DAYS), {"a": (1, 500)}, refits=200, dt=0.01)
+    assert found.params["a"] == pytest.approx(110)
+    assert found._refits.values.min() > 115 and found.intervals["a"][0] == pytest.approx(100, abs=3)
+
+
+def test_the_estimate_stands_when_stochastic_runs_fail():
+    model = build({"X": 5}, [("X", None, "k * X"), (None, "X", "0.01 / X")], {"k": 1})
+    with pytest.warns(sf.StockflowWarning, match="give no intervals. Flow 'f1' has intensity inf"):
+        found = quick(model, table(DAYS[:3], X=[3, 2, 1]), {"k": (0, 3)}, refits=40)
+    assert 0.4 < found.params["k"] < 0.6 and np.isnan(found.intervals["k"]).all()
 
 
 def test_the_seed_decides_the_intervals_and_not_the_estimate():

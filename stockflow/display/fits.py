@@ -118,4 +118,4 @@ def _time_label(fit: Fit) -> str:
 
 def _title(fit: Fit) -> str:
     values = ", ".join(f"{key} = {figure(value)}" for key, value in fit.params.items())
-    return textwrap.shorten(values, 60, placeholder=" …")
+    return textwrap.shorten(f"{fit._loss}: {values}", 60, placeholder=" …")

@@ -176,8 +176,9 @@ def _with_tallies(graph: Model, tallies: dict[str, str]) -> Model:
     for tally in tallies.values():
         twin.add_stock(tally, 0, continuous=True)
     for key, source, sink, flow in written_flows(graph):
-        also = flow.also | ({tallies[key]: 1} if key in tallies else {})
-        twin.add_flow(key, source, sink, **flow.given() | {"also": also})
+        fields = flow.given()
+        fields["also"] = flow.also | ({tallies[key]: 1} if key in tallies else {})
+        twin.add_flow(key, source, sink, **fields)
     return twin
 
 

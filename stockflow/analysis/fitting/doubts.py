@@ -70,9 +70,9 @@ def of_rivals(
     inside = (intervals[0] <= values) & (values <= intervals[1])
     rivals = np.flatnonzero((costs < close) & (between > close) & ~(inside | ~fixed).all(axis=1))
     if rivals.size:
-        other = zip(problem.curve.names, values[rivals[np.argmin(costs[rivals])]], strict=True)
+        other = problem.describe(ends[rivals[np.argmin(costs[rivals])]])
         yield (
-            f"The fit cannot be told apart from another: {', '.join(f'{k} = {v:.4g}' for k, v in other)}. "
+            f"The fit cannot be told apart from another: {other}. "
             "The intervals leave that one out. Choose between them by narrowing the ranges."
         )
 

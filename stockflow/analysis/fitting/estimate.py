@@ -17,6 +17,7 @@ from stockflow.analysis.fitting.refits import interval_ends, refit
 from stockflow.analysis.fitting.result import Fit
 from stockflow.analysis.fitting.search import Best, search
 from stockflow.engine.ensemble import Resources
+from stockflow.engine.memory import require_memory
 from stockflow.errors import StockflowError, unknown, warn
 from stockflow.expr.printing import to_text
 from stockflow.expr.tree import call, name
@@ -93,6 +94,10 @@ def fit(
             f"{len(seen.values)} observations are too few to fit {len(params)} values. "
             "Give more data, or fit fewer."
         )
+    rows = max(options.refits, options.starts * max(16, 2 * len(params)))
+    require_memory(
+        64 * rows * len(seen.values), "The fit", "Use fewer refits, starts or rows of data."
+    )
     curve = first_curve(graph, definition, list(params), seen, settings, Resources(workers))
     problem = Problem(curve, ranges, choose_loss(loss, seen, options.weights))
     best, ends = search(problem, _start_values(definition, list(params), settings), options.starts)
@@ -153,19 +158,18 @@ def _start_values(model: Definition, names: list[str], settings: Settings) -> np
 def _judged(graph: Model, best: Best, ends: np.ndarray, options: Options, confidence: float) -> Fit:
     curve, ranges, loss = best.problem.curve, best.problem.ranges, best.problem.loss
     seen, (idle, tied) = curve.seen, doubts.undetermined(best)
-    fixed, intervals, notes = ~idle & ~tied, np.full((2, len(idle)), np.nan), []
+    fixed, intervals = ~idle & ~tied, np.full((2, len(idle)), np.nan)
+    notes: list[str] = []
     warnings = [*seen.doubts, *doubts.of_values(best, idle, tied)]
-    refits = refit(best, options.refits) if options.refits else None
+    try:
+        refits = refit(best, options.refits) if options.refits else None
+    except StockflowError as error:  # the estimate stands all the same
+        refits = None
+        warnings.append(f"The stochastic runs of the fitted model give no intervals. {error}")
     if refits:
-        intervals = np.where(
-            fixed, interval_ends(best, refits, confidence), [ranges.low, ranges.high]
-        )
-        notes += doubts.remarks(best, refits, intervals, fixed)
-    elif options.refits:
-        warnings.append(
-            "There are no intervals, because hardly any run of the fitted model takes off as the "
-            "data does. Start the model later, with more individuals."
-        )
+        whole = [ranges.low, ranges.high]
+        intervals = np.where(fixed, interval_ends(best, refits, confidence), whole)
+        notes += doubts.remarks(best, refits, intervals, fixed) if fixed.any() else []
     warnings += doubts.of_rivals(best, ends, intervals, fixed)
     values = dict(zip(curve.names, best.values.tolist(), strict=True))
     fitted, rounded = _fitted_model(

@@ -54,6 +54,10 @@ class Problem:
     def data(self) -> np.ndarray:
         return self.curve.seen.values
 
+    def describe(self, point: np.ndarray) -> str:
+        values = zip(self.curve.names, self.ranges.values(point), strict=True)
+        return ", ".join(f"{key} = {value:.4g}" for key, value in values)
+
     def means(self, points: np.ndarray) -> np.ndarray:
         """Predictions for points in an array of any shape."""
         flat = self.curve(self.ranges.values(points).reshape(-1, points.shape[-1]))

@@ -7,6 +7,7 @@ import numpy as np
 from stockflow.analysis.fitting.observations import Observations
 from stockflow.analysis.fitting.problem import Problem
 from stockflow.analysis.fitting.search import Best, descend
+from stockflow.errors import StockflowError
 
 _MOST_ROUNDS = 50
 # A run has failed to take off if it moves less than this share of what the data moves.
@@ -23,12 +24,13 @@ class Refits:
     noisy: float  # the share of those that needed observation noise
 
 
-def refit(best: Best, count: int) -> Refits | None:
-    """None if too few runs take off."""
+def refit(best: Best, count: int) -> Refits:
     problem = best.quick()
     runs, took_off = _outbreaks(problem, best, count)
     if len(runs) < count:
-        return None
+        raise StockflowError(
+            "Hardly any run takes off as the data does. Start later, with more individuals."
+        )
     normals = np.random.default_rng(problem.curve.settings.seed).standard_normal(runs.shape)
     groups = np.array_split(np.arange(count), 1 + runs.size * len(best.point) // _GROUP_VALUES)
     parts = [_refit_group(problem, best, runs[own], normals[own]) for own in groups if own.size]
@@ -51,14 +53,13 @@ def _outbreaks(problem: Problem, best: Best, count: int) -> tuple[np.ndarray, fl
 
 
 def _takes_off(seen: Observations, runs: np.ndarray, means: np.ndarray) -> np.ndarray:
-    off = np.zeros(len(runs), bool)
-    for own in seen.parts:
-        size, paths = min(np.ptp(seen.values[own]), np.ptp(means[own])), runs[:, own]
-        still = np.ptp(paths[:, -2:], axis=1) == 0
+    sizes = [min(np.ptp(seen.values[own]), np.ptp(means[own])) for own in seen.parts]
+    off = np.full(len(runs), not any(sizes))
+    for own, size in zip(seen.parts, sizes, strict=True):
         if size:
-            off |= np.ptp(paths, axis=1) >= size * np.where(still, _DIED_OUT, _NEVER_STARTED)
-    moves = any(min(np.ptp(seen.values[own]), np.ptp(means[own])) for own in seen.parts)
-    return off if moves else ~off
+            still = np.ptp(runs[:, own][:, -2:], axis=1) == 0
+            off |= np.ptp(runs[:, own], axis=1) >= size * np.where(still, _DIED_OUT, _NEVER_STARTED)
+    return off
 
 
 def _refit_group(
@@ -105,6 +106,12 @@ def _as_noisy(
 
 
 def interval_ends(best: Best, refits: Refits, confidence: float) -> np.ndarray:
-    return np.quantile(
-        refits.values, [0.5 - confidence / 2, 0.5 + confidence / 2], 0, method="weibull"
-    )
+    """The central share of the refits, stretched to allow for bias.
+
+    If refits come out low, so did the estimate: their quantiles are then low twice over.
+    """
+    tail, ranges = (1 - confidence) / 2, best.problem.ranges
+    low, middle, high = np.quantile(refits.values, [tail, 0.5, 1 - tail], axis=0, method="weibull")
+    shift = 2 * (best.values - middle)
+    ends = [low + np.minimum(shift, 0), high + np.maximum(shift, 0)]
+    return np.clip(ends, ranges.low, ranges.high)

@@ -18,6 +18,7 @@ _SEARCH_STEPS, _FINEST_STEPS = 2048, 32_768
 _ITERATIONS = 60
 _DAMPINGS = np.array([0.03, 1.0, 30.0])  # tried side by side, as multiples of the last that worked
 _LONGEST_MOVE = 0.25
+_LEAST_GAIN = 5e-4  # of a squared residual, which is a move of 2% of a standard error
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,8 @@ def _appraise(problem: Problem, curves: Sequence[Curve], point: np.ndarray) -> B
 
 
 def _explain(problem: Problem, point: np.ndarray, where: str) -> NoReturn:
-    values = problem.ranges.values(point)
-    shown = ", ".join(f"{k} = {v:.4g}" for k, v in zip(problem.curve.names, values, strict=True))
-    with about(f"The model fails {where} ({shown})"), quietly():
-        problem.curve.table(values[None])
+    with about(f"The model fails {where} ({problem.describe(point)})"), quietly():
+        problem.curve.table(problem.ranges.values(point[None]))
         raise StockflowError("what is observed is not finite. Look for a division by zero.")
 
 
@@ -175,7 +174,8 @@ def descend(
         for kept, new in (points, trials), (means, found), (costs, found_costs):
             kept[going[better]] = new[pick][better]
         damping[going] = np.where(better, np.maximum(tried[pick], 1e-9), 1e3 * damping[going])
-        going = going[np.where(better, gain > 1e-6 * costs[going], damping[going] < 1e3)]
+        worth = gain > _LEAST_GAIN * costs[going] / means.shape[1]
+        going = going[np.where(better, worth, damping[going] < 1e3)]
     return points, means
 
 

@@ -8,6 +8,8 @@ from datetime import date, datetime, timedelta
 from numbers import Number
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stockflow.errors import StockflowError
 
 Cell = str | float | datetime | timedelta | None
@@ -51,6 +53,8 @@ def key_of(name: object) -> str:
 
 def tidy(value: Any) -> Cell:
     """A value from a file or a DataFrame as a cell. Blank is None."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = value.astype(f"{value.dtype.char}8[us]").item()
     if value is None or isinstance(value, datetime | timedelta):
         return value
     if isinstance(value, date):

@@ -23,9 +23,10 @@ _LOOKS = re.compile(
     re.I,
 )
 # Layouts that can be read one way only, with every separator turned into a space.
-_PLAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
-_PLAIN += ("%Y %m", "%m %Y", "%b %Y", "%B %Y")
+_PLAIN = ["%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%d %b %y", "%Y %b %d"]
+_PLAIN += ["%Y %m", "%m %Y", "%b %Y", "%B %Y"]
 _ORDERS = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y"), None: ("%y %m %d",)}
+_DATE_NAME = re.compile("date|datum|fecha")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _SERIALS = (10_000, 80_000)  # 1927 to 2119
 
@@ -98,9 +99,27 @@ def _parse(cell: Cell, dayfirst: bool | None) -> datetime | None:
     return None
 
 
+def refuse_disguised(name: str, entries: Sequence[Entry]) -> None:
+    """Some calendars pass for numbers, though their differences are not lengths of time."""
+    texts = [text_of(cell) for _, cell in entries]
+    periods = all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", text) for text in texts)
+    if periods and len({text[:4] for text in texts}) > 1:
+        raise entries[0].fault(
+            name,
+            "looks like a year and a week or month. Write weeks as 2024-W05, "
+            "or for months give date_format='%Y%m'.",
+        )
+    if _DATE_NAME.search(key_of(name)) and all(
+        re.fullmatch(r"[0-3]?\d\.[0-3]\d", text) for text in texts
+    ):
+        raise entries[0].fault(
+            name, "looks like a date with no year. Add the year, or give date_format='%d.%m'."
+        )
+
+
 def numbers_as_dates(name: str, numbers: Sequence[float], dated: bool) -> list[datetime] | None:
     """Dates written as 20240131 or, in a column known to hold dates, as a spreadsheet's serials."""
-    dated = dated or bool(re.search("date|datum|fecha", key_of(name)))
+    dated = dated or bool(_DATE_NAME.search(key_of(name)))
     if all(18e6 < number < 22e6 and number % 1 == 0 for number in numbers):
         days = [day for number in numbers if (day := _by_layout(number, "%Y%m%d"))]
         if len(days) == len(numbers):

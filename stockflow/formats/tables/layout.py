@@ -31,7 +31,7 @@ class Table:
 
     def find(self, name: object) -> int:
         """The column of that name: as it is spelled, or else in any case and padding."""
-        found = [i for i, other in enumerate(self.names) if other == name]
+        found = [i for i, other in enumerate(self.names) if other == str(name)]
         found = found or [i for i, other in enumerate(self.names) if key_of(other) == key_of(name)]
         if not found:
             raise unknown("column", name, filter(None, self.names))

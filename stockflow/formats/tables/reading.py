@@ -204,7 +204,8 @@ def _chosen(table: Table, clock: int, options: Options) -> dict[Any, list[Entry]
     numbers = {readings(gap).get(".") for gap in gaps} - {None}
 
     def is_gap(cell: Cell) -> bool:
-        return text_of(cell).casefold() in gaps or numbers >= (set(readings(cell).values()) or {""})
+        values = set(readings(cell).values())
+        return text_of(cell).casefold() in gaps or bool(values and values <= numbers)
 
     return {
         name: [Entry(e.place, None) if gaps and is_gap(e.cell) else e for e in table.column(i)]
@@ -232,6 +233,7 @@ def _times(
     if options.date_format or not all(map(readings, cells)):
         days = dates.to_dates(label, entries, options.dayfirst, options.date_format)
     else:
+        dates.refuse_disguised(label, entries)
         numbers = to_numbers(label, entries, options.decimal, marks, sep)
         days = dates.numbers_as_dates(label, numbers, options.origin is not None)
         if days is None and options.origin is not None:
