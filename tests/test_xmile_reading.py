@@ -285,6 +285,12 @@ def test_a_stock_that_runs_dry_serves_its_outflows_in_order():
     assert (found["seen"], found["taken"][4]) == ([30, 20, 0, 0, 0], 5)
 
 
+def test_only_what_really_flows_in_is_passed_on():
+    parts = stock("a", 1, "", "f", NON_NEGATIVE), stock("b", 0, "f", "g h", NON_NEGATIVE)
+    found = run(*parts, flow("f", 9), flow("g", 2), flow("h", 2))
+    assert (found["g"][0], found["h"][0]) == (1, 0)
+
+
 RESTOCKED = (
     stock("s", 0, "made", "sent", NON_NEGATIVE),
     flow("sent", "4 + STEP(4, 1)"),
@@ -305,6 +311,17 @@ def test_a_flow_shared_by_stocks(more, last):
         stock("a", 1, "", "f", more), stock("b", 9, "", "f"), stock("c", 0, "f"), aux("f", 1)
     )
     assert [found[key][4] for key in "abc"] == [last, 5, 4]
+
+
+def test_a_stock_may_list_another_stock_or_an_expression():
+    found = run(stock("speed", 1, "2*k"), stock("place", 0, "speed"), aux("k", 1))
+    assert (found["speed"][4], found["place"][4]) == (9, 16)
+
+
+def test_an_element_may_be_non_negative_alone():
+    own = f'<element subscript="North"><eqn>-1</eqn>{NON_NEGATIVE}</element>'
+    found = run(flow("f", -1, own, "town"))
+    assert (found["f[North]"][0], found["f[South End]"][0]) == (0, -1)
 
 
 def test_positions():

@@ -46,8 +46,9 @@ TENFOLD_MODELS = "".join(model(f"a{i}", *[f"a{i + 1}"] * 10) for i in range(12))
         ([aux("x", "STEP(1)")], {}, "STEP takes 2 argument"),
         ([aux("a b", 1), aux("A_B", 2)], {}, "'A_B': the name is used twice"),
         ([stock("s", 1, "f")], {}, "Stock 's': unknown name 'f'"),
-        ([stock("s", 1, "s")], {}, "'s', which is not a flow"),
+        ([stock("s", 1, "f f"), flow("f", 1)], {}, "lists the inflow 'f' twice"),
         ([*ARRAYS, aux("x", "a")], {}, "an array of 3 age stands where one value"),
+        ([*ARRAYS, aux("x", "MIN(a[5:7])")], {}, "fixed ends within 'age'"),
         ([*ARRAYS, aux("x", "m[1]")], {}, "'m' has 2 dimension"),
         ([*ARRAYS, aux("x", "a[town]", dims="town")], {}, "'town' does not match"),
         ([*ARRAYS, aux("x", "a[infant]")], {}, "unknown name 'infant'"),
@@ -85,12 +86,13 @@ def test_refusals(variables, parts, message):
     [
         ([stock("s", 1, more="<inflows>f</inflows>")], {}, "'s' holds <inflows>"),
         ([aux("x", 1, "<gf><xpts>2,1</xpts><ypts>1,2</ypts></gf>")], {}, "sorted"),
+        ([aux("x", "SMTHN(1, 2, 2 + STEP(1, 3))")], {}, "keeps its value at the start"),
         ([aux("x", 1)], {"method": "RK2"}, "RK4 is used"),
     ],
 )
 def test_warnings(variables, parts, message):
     with pytest.warns(sf.StockflowWarning, match=message):
-        load(*variables, **parts)
+        sf.simulate(load(*variables, **parts))
 
 
 def mutations(seed, count):

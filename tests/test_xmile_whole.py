@@ -68,7 +68,7 @@ def test_individuals_are_not_rationed():
 def test_noise_is_not_asked_for_in_vain():
     with pytest.raises(sf.StockflowError, match="whole=True"):
         sf.compare(load(*SIR))
-    with pytest.raises(sf.StockflowError, match="whole=True"):
+    with pytest.warns(sf.StockflowWarning, match="whole=True"):
         sf.simulate(load(*SIR), noise=True)
 
 
@@ -86,6 +86,7 @@ def test_the_public_sir_sample_runs_with_noise_and_through_compare():
         ("debt", {}, "continuous, non-negative"),
         (None, {}, "continuous, non-negative"),
         ("tank", {"delay": sf.Exponential(1), "intensity": None}, "no delay"),
+        ("tank", {"priority": 2}, "'earlier' must have a different one"),
         ("tank", {"also": {"count": 1}}, "no stochastic flow may touch 'tank', and 'f' does"),
     ],
 )
@@ -94,6 +95,8 @@ def test_a_priority_that_cannot_be_honoured_is_refused(source, more, message):
     m.add_stock("count", 1)
     m.add_stock("debt", 1, continuous=True)
     m.add_stock("tank", 1, continuous=True, non_negative=True)
+    if "priority" in more:
+        m.add_flow("earlier", "tank", None, 1, priority=2)
     m.add_flow("f", source, None, **{"intensity": 1, "priority": 1} | more)
     with pytest.raises(sf.StockflowError, match=f"Flow 'f': .*{message}"):
         sf.simulate(m, until=1, dt=1)

@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+import scipy.stats
 from helpers import build
 from test_xmile_reading import ARRAYS, CALLS, MACROS, RATIONED, RESTOCKED
 from xmile_texts import aux, load
@@ -202,6 +203,12 @@ def test_what_xmile_cannot_hold_is_refused(change, message):
     model = sf.example("sir-costs")
     change(model)
     with pytest.raises(sf.StockflowError, match=message):
+        xmile.write(model)
+
+
+def test_a_law_is_not_swapped_silently():
+    model = timed(build({"x": 9}, [("x", None, {"delay": scipy.stats.gamma(2.5)})]))
+    with pytest.warns(sf.StockflowWarning, match="Flow 'f0': XMILE cannot hold its law"):
         xmile.write(model)
 
 

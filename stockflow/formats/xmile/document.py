@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from stockflow.errors import StockflowError, about, unknown, warn
@@ -42,10 +43,14 @@ class Variable:
     name: str
     element: Element
     dimensions: tuple[Dimension, ...] = ()
-    non_negative: bool = False
+    flows: list[tuple[str, str]] = field(default_factory=list)  # a stock's: the tag and its text
     # By the index of an element; None stands for all that have none of their own.
     equations: dict[Index | None, str] = field(default_factory=dict)
     curves: dict[Index | None, Lookup] = field(default_factory=dict)
+    non_negative: dict[Index | None, bool] = field(default_factory=dict)
+
+    def is_non_negative(self, index: Index) -> bool:
+        return self.non_negative.get(index, self.non_negative[None])
 
     @property
     def size(self) -> int:
@@ -62,6 +67,10 @@ class Body:
     modules: dict[str, Element] = field(default_factory=dict)
     parameters: dict[str, Node | None] = field(default_factory=dict)  # with their defaults
     result: Node | None = None
+
+    @cached_property
+    def tags(self) -> int:
+        return sum(1 for _ in self.element.iter())
 
 
 class Document:
@@ -124,7 +133,9 @@ class Document:
         dimensions = tuple(self._dimension(dim) for dim in element.findall("dimensions/dim"))
         variable = Variable(element.tag, name, element, dimensions)
         check_size(max(variable.size, len(dimensions) ** 3))
-        variable.non_negative = _is_non_negative(element, model, self.root)
+        variable.non_negative[None] = _is_non_negative(element, model, self.root)
+        listed = ((tag.tag, text_of(tag)) for tag in element if tag.tag in ("inflow", "outflow"))
+        variable.flows = [(tag, text) for tag, text in listed if text]
         texts = [text_of(eqn) for eqn in element.findall("eqn")]
         if len(texts) > 1:  # Vensim lists the elements' equations in order
             if len(texts) != variable.size:
@@ -132,15 +143,29 @@ class Document:
             variable.equations.update(zip(indices(dimensions), texts, strict=True))
         else:
             _add_definition(variable, None, element)
-        seen = set()
         for part in element.findall("element"):
-            index = _index(dimensions, part.get("subscript", ""))
-            if index in seen:
-                raise StockflowError(f"[{part.get('subscript')}] is defined twice. Remove one.")
-            seen.add(index)
-            _check_tags(part, name)
-            _add_definition(variable, index, part)
+            self._add_element(variable, part)
         return variable
+
+    def _add_element(self, variable: Variable, part: Element) -> None:
+        subscript = part.get("subscript", "")
+        labels = [shown(label) for label in re.findall(r'(?:"[^"]*+"|[^,])++', subscript)]
+        if len(labels) != len(variable.dimensions):
+            count = len(variable.dimensions)
+            raise StockflowError(f"it has {count} dimension(s), which [{subscript}] does not fit.")
+        if any(tag.tag in ("inflow", "outflow") for tag in part):
+            raise StockflowError(f"[{subscript}] lists its own flows. List them for the array.")
+        _check_tags(part, variable.name)
+        index = tuple(
+            d.place_of(label) for d, label in zip(variable.dimensions, labels, strict=True)
+        )
+        if index in variable.non_negative:
+            raise StockflowError(f"[{subscript}] is defined twice. Remove one.")
+        own = part.find("non_negative") is not None and variable.kind in ("stock", "flow")
+        variable.non_negative[index] = (
+            _is_non_negative(part) if own else variable.non_negative[None]
+        )
+        _add_definition(variable, index, part)
 
     def _dimension(self, dim: Element) -> Dimension:
         name = dim.get("name", "")
@@ -179,12 +204,12 @@ def _check_tags(element: Element, name: str) -> None:
         )
 
 
-def _is_non_negative(element: Element, model: Element, root: Element) -> bool:
+def _is_non_negative(element: Element, *around: Element) -> bool:
     """The variable's own word counts first, then its model's <behavior>, then the file's."""
     paths = (f"behavior/{element.tag}/non_negative", "behavior/non_negative")
-    found = [element.find("non_negative"), *(at.find(p) for at in (model, root) for p in paths)]
+    found = [element.find("non_negative"), *(at.find(p) for at in around for p in paths)]
     tag = next((tag for tag in found if tag is not None), None)
-    if tag is None or element.tag not in ("stock", "flow"):
+    if tag is None or element.tag in ("aux", "gf"):
         return False
     return flag_in(text_of(tag), "<non_negative>")
 
@@ -195,15 +220,6 @@ def _add_definition(variable: Variable, index: Index | None, element: Element) -
     gf = element if element.find("ypts") is not None else only(element, "gf")
     if gf is not None:
         variable.curves[index] = read_curve(gf, variable.name)
-
-
-def _index(dimensions: tuple[Dimension, ...], subscript: str) -> Index:
-    labels = [shown(label) for label in re.findall(r'(?:"[^"]*+"|[^,])++', subscript)]
-    if len(labels) != len(dimensions):
-        raise StockflowError(
-            f"it has {len(dimensions)} dimension(s), which its element [{subscript}] does not fit."
-        )
-    return tuple(d.place_of(label) for d, label in zip(dimensions, labels, strict=True))
 
 
 def _refuse_outside_files(root: Element) -> None:

@@ -3,8 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
-from stockflow.errors import StockflowError, about
+from stockflow.errors import StockflowError, about, warn
 from stockflow.expr.functions import RANDOM
+from stockflow.expr.lookup import Table
 from stockflow.expr.tree import (
     DT,
     ONE,
@@ -40,6 +41,12 @@ def flatten(model: Definition) -> tuple[dict[str, Entry], Network]:
         for key in table:
             raise StockflowError(
                 f"{kind} '{key}': XMILE cannot hold {kind.lower()}s. Save the model as TOML."
+            )
+    for key, flow in model.flows.items():
+        terms = [t for branch in flow.delay.branches() for t in branch.terms] if flow.delay else []
+        if any(isinstance(term.shape, Table) for term in terms):
+            warn(
+                f"Flow '{key}': XMILE cannot hold its law, so the file has sub-stages that fit it."
             )
     network = lower(replace(model, outcomes={}))
     early = _before_rationing(network)

@@ -4,15 +4,16 @@ import re
 import unicodedata
 
 _ESCAPE = re.compile(r'\\([n"\\])')
+_QUOTED = r'"(?:\\.|[^"\\])*+"'
 _GAPS = re.compile(r"[\x00-\x20\xa0]+")
 # A name and the modules or dimension before it. Dots inside quotes belong to the name.
-_PART = re.compile(r'\s*+("(?:\\.|[^"\\])*+")\s*+(?:\.|$)|([^.]*+)(?:\.|$)', re.DOTALL)
+_PART = re.compile(rf"\s*+({_QUOTED})\s*+(?:\.|$)|([^.]*+)(?:\.|$)", re.DOTALL)
 
 
 def shown(written: str) -> str:
     """A name as results show it: on one line, without quotes or padding."""
     text = written.strip()
-    if len(text) > 1 and text[0] == text[-1] == '"':
+    if re.fullmatch(_QUOTED, text, re.DOTALL):
         text = text[1:-1]
     text = _ESCAPE.sub(lambda found: " " if found[1] == "n" else found[1], text)
     return _GAPS.sub(" ", text).replace("`", "'").strip()

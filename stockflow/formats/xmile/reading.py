@@ -2,12 +2,13 @@
 
 import json
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from stockflow.errors import StockflowError, about
+from stockflow.errors import StockflowError, about, warn
+from stockflow.expr.functions import FUNCTIONS
 from stockflow.expr.printing import to_text
 from stockflow.expr.tree import ONE, Expr, call, fold, name, names_in, number, rebuild, substitute
 from stockflow.formats.xmile.arrays import Index
@@ -64,7 +65,9 @@ class _Builder:
         self.scopes, self.translator = scopes, Translator(scopes)
         self.model = Model()
         self.trees: dict[str, Expr] = {}
-        self.members: dict[str, Member] = {}
+        self.members = scopes.owners
+        self.outflows: Counter[str] = Counter()
+        self.bounded: set[str] = set()  # the continuous stocks that are non-negative
         self.stocks: dict[str, Element] = {}
         self.ends: dict[str, _Ends] = defaultdict(_Ends)
         self.also: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -78,7 +81,7 @@ class _Builder:
             self.model.graph["settings"]["seed"] = self.translator.seed
         for key in list(self.ends):
             self._couple(key)
-        self.read = set(names_in(*self.trees.values()))
+        self.rationed = self._rationed()
         for key, tree in self.trees.items():
             if key in self.stocks:
                 self._add_stock(key, tree)
@@ -96,39 +99,45 @@ class _Builder:
             self.translator.spend(len(curve.x))
         for index, key in member.names.items():
             tree = self.translator.define(member, index)
-            if variable.kind == "flow" and variable.non_negative:
+            if variable.kind == "flow" and variable.is_non_negative(index):
                 tree = number(max(0, tree.value)) if tree.op == "number" else call("max", 0, tree)
-            self.trees[key], self.members[key] = tree, member
+            self.trees[key] = tree
             if variable.kind == "stock" and not member.source:
                 self.stocks[key] = variable.element
                 self._attach(member, index)
+                if variable.is_non_negative(index) and not variable.element.get(f"{OWN}whole"):
+                    self.bounded.add(key)
 
     def _attach(self, stock: Member, index: Index) -> None:
         site = Site(stock.scope, stock.names[index], stock, index)
-        for tag in ("inflow", "outflow"):
-            for place, element in enumerate(stock.variable.element.findall(tag)):
-                self.translator.spend(1)
-                key = self._flow(text_of(element), site)
-                stocks = self.ends[key].sinks if tag == "inflow" else self.ends[key].sources
-                if stocks.setdefault(site.owner, place) != place:
-                    raise StockflowError(f"it lists the {tag} '{key}' twice. Remove one.")
+        for tag, text in stock.variable.flows:
+            key = self._flow(tag, text, site)
+            stocks = self.ends[key].sinks if tag == "inflow" else self.ends[key].sources
+            if site.owner in stocks:
+                raise StockflowError(f"it lists the {tag} '{key}' twice. Remove one.")
+            stocks[site.owner] = self.outflows[site.owner]
+            self.outflows[site.owner] += tag == "outflow"
 
-    def _flow(self, written: str, site: Site) -> str:
+    def _flow(self, tag: str, text: str, site: Site) -> str:
         """The flow that a stock lists. One that crosses between modules stays one flow."""
-        member = site.scope.members.get(key_of(written))
-        if member is None:
-            tree = self.translator.value(written, site) if "[" in written else None
-            member = self.scopes.find(path_of(written), site.scope)
-            if tree is not None and tree.op == "name" and tree.value not in ("time", "dt"):
-                return tree.value
-            if member is None:
-                raise self.scopes.missing((shown(written),), site.scope)
-        if member.variable.kind == "stock" or not member.names:
-            raise StockflowError(f"it lists '{member.variable.name}', which is not a flow.")
-        for _ in self.scopes.all:
-            if member.source and member.source.variable.kind == "flow":
-                member = member.source
-        return self.translator.read(member, (), site).at(site.axes, site.index).value
+        self.translator.spend(1)
+        member = site.scope.members.get(key_of(text)) or self.scopes.find(path_of(text), site.scope)
+        if member is None:  # Vensim lists whatever the stock integrates
+            tree = self.translator.value(text, site)
+        else:
+            seen = {member}
+            while (
+                (source := member.source) and source.variable.kind == "flow" and source not in seen
+            ):
+                seen.add(member := source)
+            tree = self.translator.read(member, (), site).at(site.axes, site.index)
+        listed = self.scopes.owners.get(tree.value) if tree.op == "name" else None
+        if listed and listed.variable.kind != "stock":
+            return tree.value
+        self.scopes.grow(1)
+        key = self.scopes.register.claim(f"{site.owner} {tag}")
+        self.trees[key] = tree
+        return key
 
     def _couple(self, key: str) -> None:
         """A flow that stockflow wrote for an `also` goes back to being one."""
@@ -152,7 +161,7 @@ class _Builder:
 
         def settle_order(node: Expr, args: list[Expr]) -> Expr:
             if node.op in ("smoothn", "delayn"):  # the order has to be known before the run
-                args[2] = self._from_parameters(args[2])
+                args[2] = self._at_start(args[2])
             return rebuild(node, args)
 
         if tree.op == "number" and math.isfinite(tree.value):
@@ -163,18 +172,29 @@ class _Builder:
             )
         return to_text(fold(tree, settle_order))
 
-    def _from_parameters(self, tree: Expr) -> Expr:
-        derived = {k: t for k, t in self.trees.items() if t.op != "number" and k not in self.stocks}
-        inlined: dict[str, Expr] = {}
-        for key in in_order(derived, names_in(tree)):
-            inlined[key] = substitute(derived[key], inlined)
-        whole = substitute(tree, inlined)
-        self.translator.spend(len(derived) + fold(whole, lambda _, sizes: 1 + sum(sizes)))
+    def _at_start(self, order: Expr) -> Expr:
+        """An order in terms of parameters alone."""
+
+        def expand(node: Expr, args: list[Expr]) -> Expr:
+            build = node.op in ("step", "ramp", "pulse") and FUNCTIONS[node.op].expand
+            return build(*args) if build else rebuild(node, args)
+
+        inlined = {"time": number(self.scopes.clock["start"])}
+        reached = [order]
+        for key in in_order(self.trees, names_in(order)):
+            self.translator.spend(1)
+            reached.append(fold(self.trees[key], expand))
+            if key in self.stocks or key in self.ends or constant(reached[-1]) is None:
+                inlined[key] = substitute(reached[-1], inlined)
+        reached[0] = fold(order, expand)
+        if any(key == "time" or key in self.stocks for key in names_in(*reached)):
+            warn(f"The order '{to_text(order)}' of a delay or smooth keeps its value at the start.")
+        whole = substitute(reached[0], inlined)
+        self.translator.spend(fold(whole, lambda _, sizes: 1 + sum(sizes)))
         return whole
 
     def _add_stock(self, key: str, tree: Expr) -> None:
-        continuous = self.stocks[key].get(f"{OWN}whole") != "true"
-        bounded = continuous and self.members[key].variable.non_negative
+        continuous, bounded = not self.stocks[key].get(f"{OWN}whole"), key in self.bounded
         initial = self._written(tree)
         self.model.add_stock(key, initial, continuous, self._unit(key), non_negative=bounded)
 
@@ -187,7 +207,7 @@ class _Builder:
     def _add_flow(self, key: str, ends: _Ends) -> None:
         sides = ((ends.sources, -1), (ends.sinks, 1))
         shared = [(stock, sign) for side, sign in sides if len(side) > 1 for stock in side]
-        if any(self.model.nodes[stock].get("non_negative") for stock, _ in shared):
+        if any(stock in self.bounded for stock, _ in shared):
             # One stock's running dry must not hold back the others, so each gets its own flow.
             self._add_value(key, self.trees[key])
             for side, sign in sides:
@@ -212,17 +232,16 @@ class _Builder:
             self._written(self.trees[key]),
             also=also,
             stochastic=marks.get(f"{OWN}stochastic") == "true" or None,
-            priority=self._priority(key, source, ends),
+            priority=ends.sources[source] + 1 if source in self.rationed else None,
             unit=self._unit(key),
         )
 
-    def _priority(self, key: str, source: str | None, ends: _Ends) -> int | None:
-        """Set only where it can matter, which keeps the usual model as plain as it looks."""
-        if source is None or not self.model.nodes[source].get("non_negative"):
-            return None
-        stock = self.stocks[source]
-        matters = key in self.read or len(stock.findall("outflow")) > 1
-        return ends.sources[source] + 1 if matters and not stock.get(f"{OWN}shares") else None
+    def _rationed(self) -> set[str]:
+        """The stocks whose outflows get priorities. With none needed, the model stays plain."""
+        stocks = {key for key in self.bounded if not self.stocks[key].get(f"{OWN}shares")}
+        read = [self.ends[key] for key in names_in(*self.trees.values()) if key in self.ends]
+        seen = {stock for ends in read for stock in ends.sources}
+        return stocks if any(self.outflows[s] > 1 or s in seen for s in stocks) else set()
 
 
 def _restore(model: Model, specs: Element, top: Element) -> None:

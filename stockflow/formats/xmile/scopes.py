@@ -11,6 +11,7 @@ from stockflow.formats.xmile.document import KINDS, Body, Document, Variable, mo
 from stockflow.formats.xmile.markup import OWN, only
 from stockflow.formats.xmile.names import Register, folded, key_of, path_of, shown
 from stockflow.formats.xmile.settings import read_clock
+from stockflow.formats.xml import MAX_ELEMENTS
 from stockflow.model.elements import RESERVED
 from stockflow.model.scope import RUN_FUNCTIONS
 
@@ -57,9 +58,10 @@ class Scopes:
         self.document, self.clock = document, clock
         self.register = Register(*RESERVED)
         self.members: list[Member] = []
+        self.owners: dict[str, Member] = {}  # by the model's name for each element
         self.modules: dict[str, Scope] = {}  # the standard makes their names unique in a file
         self.all: list[Scope] = []
-        self.size = 0
+        self.size = self.tags = 0
         self.top = self.open(top, "", None)
         for scope in self.all:
             for key, module in scope.body.modules.items():
@@ -83,8 +85,12 @@ class Scopes:
             raise StockflowError(
                 f"'{body.name}' has <sim_specs> of its own, which is not supported. Remove them."
             )
-        if len(self.all) > MAX_USES:
-            raise StockflowError(f"modules and macros are used over {MAX_USES:,} times. Use fewer.")
+        self.tags += body.tags
+        if len(self.all) > MAX_USES or self.tags > MAX_ELEMENTS:
+            raise StockflowError(
+                f"modules and macros are used over {MAX_USES:,} times, or come to over "
+                f"{MAX_ELEMENTS:,} XML elements in all. Use fewer."
+            )
         self.grow(sum(variable.size for variable in body.variables.values()))
         self.all.append(scope)
         for key, variable in body.variables.items():
@@ -111,6 +117,7 @@ class Scopes:
             for index in variable.curves
         }
         self.members.append(Member(variable, scope, names, tables))
+        self.owners |= dict.fromkeys(names.values(), self.members[-1])
         return self.members[-1]
 
     def _module(self, module: Element, scope: Scope) -> Scope:

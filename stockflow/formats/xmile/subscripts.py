@@ -96,9 +96,15 @@ class Subscripts:
             return Span(part.name + (node.value or ""), _places(dimension, part))
         if node.kind == "range":
             first, last = (self._pick(dimension, end, 0) for end in node.parts)
-            if isinstance(first, int) and isinstance(last, int) and 0 <= first <= last:
-                return Span(dimension.name, range(first, min(last + 1, dimension.size)))
-            raise StockflowError("a range of subscripts needs fixed ends, the lower one first.")
+            if not (
+                isinstance(first, int)
+                and isinstance(last, int)
+                and 0 <= first <= last < dimension.size
+            ):
+                raise StockflowError(
+                    f"a range needs fixed ends within '{dimension.name}', the lower one first."
+                )
+            return Span(dimension.name, range(first, last + 1))
         if node.kind == "position":
             position = node.parts[0].value
             if position not in range(1, len(self.site.index) + 1):

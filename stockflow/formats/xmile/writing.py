@@ -42,7 +42,8 @@ _TAKEN = (
     "stddev",
 )
 _PYSD_WORDS = ("lookup", "call", "stock", "reference", "logic", "arithmetic", "negative")
-_PYSD_SETTINGS = ("initialtime", "finaltime", "timestep", "saveper")  # however they are spelled
+# PySD takes these for its own, whatever other marks a name has.
+_PYSD_SETTINGS = ("time", "initialtime", "finaltime", "timestep", "saveper")
 _NOT_XML = re.compile(r"[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 # Past these, a repeated part or a nested one becomes an auxiliary.
 _LONG, _DEEP = 200, 12
