@@ -1,6 +1,5 @@
 """Which elements of a model differ between strata, and what their copies are called."""
 
-import re
 from collections.abc import Callable, Iterable
 
 import networkx as nx
@@ -9,24 +8,24 @@ from stockflow.errors import StockflowError
 from stockflow.expr.functions import RANDOM
 from stockflow.expr.tree import ONE, Expr, fold, name, names_in, rebuild, total, walk
 from stockflow.model.definition import Definition
-
-_STRATIFIED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
+from stockflow.model.labels import split
 
 
 def copy_name(key: str, label: str) -> str:
     """S becomes S[north], and S[young] becomes S[young,north]."""
-    return f"{key[:-1]},{label}]" if _STRATIFIED.fullmatch(key) else f"{key}[{label}]"
+    base, labels = split(key)
+    return f"{base}[{','.join([*labels, label])}]"
 
 
 def base_name(key: str) -> str:
-    return found[1] if (found := _STRATIFIED.fullmatch(key)) else key
+    return split(key)[0]
 
 
 def totals(stocks: Iterable[str]) -> dict[str, Expr]:
     """S as the sum of every S[…]."""
     members: dict[str, list[Expr]] = {}
     for key in stocks:
-        if base_name(key) != key:
+        if base_name(key) not in ("", key):
             members.setdefault(base_name(key), []).append(name(key))
     return {base: total(copies) for base, copies in members.items()}
 
