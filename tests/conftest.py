@@ -1,5 +1,8 @@
+import runpy
+
 import matplotlib
 import pytest
+from helpers import ROOT
 from hypothesis import settings
 
 matplotlib.use("agg")
@@ -13,3 +16,10 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def script(monkeypatch, tmp_path):
+    """Loads a script from examples/, in a folder where it may leave its pictures."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name: runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

@@ -19,6 +19,12 @@ def errors_off(values, expected):
     return abs(values.mean() - expected) / (values.std(ddof=1) / np.sqrt(len(values)))
 
 
+def errors_apart(first, second):
+    """How many standard errors apart the means of two independent samples are."""
+    error = np.sqrt(sum(np.var(x, ddof=1) / len(x) for x in (first, second)))
+    return abs(np.mean(first) - np.mean(second)) / error
+
+
 def assert_mean(values, expected, rejects):
     """The mean is `expected`, and there are values enough to tell it from a wrong variant's."""
     assert errors_off(values, expected) < SIGMAS, f"{np.mean(values)} is not {expected}"

@@ -124,3 +124,13 @@ def test_a_random_auxiliary_is_drawn_once_in_each_step():
     res = sf.simulate(m, method="rk4", until=2000, dt=1, seed=1)
     assert np.allclose(np.diff(res["x"][0]), res["noise"][0, :-1])
     assert_mean(np.diff(res["noise"][0])[::2] ** 2, 2, rejects=0)
+
+
+def test_a_series_takes_a_lone_column_and_refuses_another_time_unit():
+    rain = pd.DataFrame({"mm": [1.0, 3.0]}, index=[0, 2])
+    rain.attrs["time_unit"] = "day"
+    m = sf.Model(time_unit="Days")
+    m.add_series("rain", rain)
+    assert sf.simulate(m, until=2, dt=1)["rain"][0].values.tolist() == [1, 2, 3]
+    with pytest.raises(sf.StockflowError, match="counted in days"):
+        sf.Model(time_unit="week").add_series("rain", rain)

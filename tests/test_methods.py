@@ -283,3 +283,15 @@ def test_sir_meets_its_exact_law(method):
     assert_mean(res["P(at most 9)"], 0.743325, rejects=0.7)
     assert_mean(res["number infected"], 53.93566, rejects=56)
     assert_mean(res["length of epidemic"], 21.89, rejects=23)
+
+
+@pytest.mark.parametrize("recovery", ["I / 4", "I / 4 * exp(0 * I)"], ids=["emitted", "interpreted"])
+def test_exact_gives_a_lone_run_the_same_path_as_one_among_many(recovery):
+    def paths(intensity, runs):
+        m = build({"S": 90, "I": 10}, [("S", "I", "S * I / 200"), ("I", None, intensity)])
+        m.add_event("relief", when="I > 20", set={"S": "floor(S / 2)"})
+        return sf.simulate(m, method="exact", until=30, runs=runs, seed=1, workers=1)["I"]
+
+    many = paths("I / 4", 21)
+    for runs in (1, 2, 3, 21):
+        assert paths(recovery, runs).equals(many[:runs])

@@ -103,3 +103,11 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(sf.StockflowError, match=r'pip install "\.\[sbml\]"'):
         require("libsbml", "sbml")
+
+
+def test_exact_emits_no_new_loop_for_other_values(monkeypatch):
+    m = sf.example("sir")
+    sf.simulate(m, method="exact", seed=1)
+    monkeypatch.setattr(cache, "load_module", lambda module: pytest.fail("it was emitted anew"))
+    alike = sf.simulate(m, method="exact", params={"p": 1, "T": 1}, initial={"S": 0}, until=1e4)
+    assert alike.final["R"][0] == 1

@@ -193,3 +193,35 @@ def test_outbreaks():
     res = simulate()
     assert (sf.outbreaks(res["I"], 2).count > 0).tolist() == (res.peak["I"] > 2).tolist()
     assert sf.outbreaks(res["I"], 1e9).table.empty
+
+
+def towns():
+    m = build({"S": 5}, [("S", None, 0)])
+    m.nodes["S"]["unit"] = "person"
+    return sf.stratify(sf.stratify(m, ["young", "old"]), ["north", "south", "east"])
+
+
+def test_strata_are_picked_and_summed_by_any_of_their_labels():
+    settings = {"until": 1, "dt": 1, "initial": {"S[old,north]": 70}}
+    res = sf.simulate(towns(), **settings)
+    assert [res[key][0, 0] for key in ("S", "S[north]", "S[young]")] == [95, 75, 15]
+    assert res.strata("S[north]")["stratum"].values.tolist() == ["young,north", "old,north"]
+    assert res["S"].attrs["units"] == "person"
+    part = sf.simulate(towns(), variables=["S[north]"], **settings)
+    assert part["S[north]"][0, 0] == 75
+    with pytest.raises(sf.StockflowError, match="not recorded"):
+        part["S[old]"]  # a sum of only the recorded ones would be silently short
+    twice = sf.stratify(sf.stratify(build({"S": 5}), range(2)), range(2))
+    with pytest.raises(sf.StockflowError, match="label of two stratifications"):
+        sf.simulate(twice, until=1, dt=1)["S[0]"]
+
+
+def test_asking_for_noise_where_there_is_none_warns():
+    m = build({"V": 1}, [("V", None, "V")], continuous="V")
+    m.graph["settings"]["method"] = "rk4"
+    sf.simulate(m, until=1, dt=0.1, runs=2, noise=False)
+    for asked in ({"runs": 2}, {"noise": True}):
+        with pytest.warns(sf.StockflowWarning, match="Nothing in the model is random"):
+            sf.simulate(m, until=1, dt=0.1, **asked)
+    ends = sf.simulate(m, until=1, dt=0.1, runs=2, initial={"V": "random_uniform(1, 2)"}).final
+    assert ends["V"].nunique() == 2

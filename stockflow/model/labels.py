@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from stockflow.errors import StockflowError
+
 
 def split(name: str) -> tuple[str, list[str]]:
     base, bracket, labels = name.partition("[")
@@ -11,5 +13,11 @@ def split(name: str) -> tuple[str, list[str]]:
 def strata_of(name: object, names: Iterable[str]) -> dict[str, str]:
     """By their labels, the names under `name`: S covers S[young,north], and so does S[north]."""
     base, wanted = split(str(name))
-    found = ((key, *split(key)) for key in names if key.startswith(f"{base}["))
-    return {",".join(own): key for key, _, own in found if own and set(wanted) <= set(own)}
+    found = {key: split(key)[1] for key in names if key.startswith(f"{base}[")}
+    for label in wanted:
+        if len({i for own in found.values() for i, other in enumerate(own) if other == label}) > 1:
+            raise StockflowError(
+                f"'{name}' is ambiguous: '{label}' is a label of two stratifications. Pick from "
+                f".strata('{base}'), or give the groups distinct labels."
+            )
+    return {",".join(own): key for key, own in found.items() if own and set(wanted) <= set(own)}

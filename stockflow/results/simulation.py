@@ -69,7 +69,8 @@ def simulate(
     request = Request.of({key: value for key, value in locals().items() if key != "model"})
     graph = changed(model, params, initial)
     settings = settle(graph, **request.settings)
-    noisy = bool(noise) or settings.runs > 1
+    by_choice = (noise is not None or method is not None) and not METHODS[settings.method].noise
+    noisy = bool(noise or settings.runs > 1) and not by_choice
     return run(graph, settings, request.resources, noisy=noisy, **request.extras)
 
 
@@ -157,7 +158,7 @@ def run(
     network = lower(model, stop, method.individuals, typical)
     network.per_run = {key: np.asarray(values, float) for key, values in per_run.items()}
     preflight(network, method, settings)
-    if noisy and method.noise:
+    if noisy:
         warn_if_noiseless(network)
     if method.adapt:
         method.adapt(network)

@@ -1,0 +1,104 @@
+"""How time and memory grow with the size of the job."""
+
+import inspect
+import tracemalloc
+from itertools import pairwise
+
+from measure import Row, fresh, race
+from peers import QUIET, TOWN
+
+import stockflow as sf
+
+
+def ring(flows, size=1000):
+    m = sf.Model()
+    m.add_param("k", 0.1)
+    for i in range(flows):
+        m.add_stock(f"x{i}", size)
+    for i in range(flows):
+        m.add_flow(f"f{i}", f"x{i}", f"x{(i + 1) % flows}", f"k * x{i}")
+    return m
+
+
+def peak_bytes(job):
+    """Kernels allocate nothing, so Python's tracer sees all that a job takes."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def tenfold():
+    measles, paths = sf.example("measles"), QUIET | {"record": "paths"}
+    rings = {scale: ring(1000 * scale) for scale in (1, 10)}
+    jobs = {
+        "runs (1,000 to 10,000)": lambda n: sf.simulate(measles, runs=1000 * n, **TOWN, **paths),
+        "steps (7,300 to 73,000)": lambda n: sf.simulate(measles, until=20 * n, runs=64, **paths),
+        "flows (1,000 to 10,000)": lambda n: sf.simulate(rings[n], until=100, dt=0.1, **paths),
+    }
+    for what, job in jobs.items():
+        pair = [lambda job=job, n=n: job(n) and None for n in (1, 10)]
+        (small, large), _ = race(*pair)
+        detail = f"{small:.3g} s to {large:.3g} s"
+        yield Row(f"Ten times the {what}: time", large / small, "×", ("<=", 12), detail)
+        small, large = (peak_bytes(job) / 1e6 for job in pair)
+        detail = f"{small:.0f} MB to {large:.0f} MB"
+        yield Row(f"Ten times the {what}: memory", large / small, "×", ("<=", 12), detail)
+
+
+def population():
+    measles = sf.example("measles")
+
+    def job(n):
+        start = {"S": round(0.0715 * n), "I": round(0.0008 * n)}
+        return lambda: sf.simulate(measles, runs=10_000, params={"N": n}, initial=start, **QUIET)
+
+    (small, large), _ = race(job(1e6), job(1e9))
+    detail = f"{small:.3g} s to {large:.3g} s"
+    yield Row("`poisson`, a population of 10⁹ against 10⁶", large / small, "×", ("<=", 2), detail)
+
+
+def large_model():
+    seconds = fresh(
+        f"{inspect.getsource(ring)}\nm = ring(10_000)\nbegan = time.perf_counter()\n"
+        "sf.simulate(m, until=0.1, dt=0.1)\nanswer = time.perf_counter() - began"
+    )
+    yield Row("10,000 flows, from the call to the end of the first step", seconds, " s", ("<=", 5))
+
+
+def event_costs():
+    """An event's cost, with set-up taken out by subtracting a shorter run."""
+
+    def cost(m, method, until):
+        times, results = race(
+            *(
+                lambda t=t: sf.simulate(m, method=method, until=t, **QUIET)
+                for t in (until, 3 * until)
+            ),
+            rounds=3,
+        )
+        events = [result.totals.sum(axis=None) for result in results]
+        return (times[1] - times[0]) / (events[1] - events[0]) * 1e9
+
+    sizes = (100, 1000, 10_000)
+    costs = [cost(ring(n, 100), "exact", 4e5 / n) for n in sizes]
+    yield _series("`exact`, an event among 10², 10³ and 10⁴ flows", costs)
+    costs = []
+    for people in (10**2, 10**4, 10**6):
+        m = sf.Model()
+        m.add_stock("x", people, part_way=True)
+        m.add_flow("renewal", "x", "x", delay=sf.Erlang(1, 3))
+        costs.append(cost(m, "micro", 1e6 / people))
+    yield _series("`micro`, an event among 10², 10⁴ and 10⁶ individuals with clocks", costs)
+
+
+def _series(work, costs):
+    worst = max(b / a for a, b in pairwise(costs))
+    detail = ", ".join(f"{cost:.0f}" for cost in costs) + " ns"
+    return Row(f"{work}: the largest rise", worst, "×", None, detail)
+
+
+def rows():
+    for part in (tenfold, population, large_model, event_costs):
+        yield from part()

@@ -1,0 +1,12 @@
+"""Run the benchmarks, or those named, and print their tables. Exits with 1 on a missed target."""
+
+import importlib
+import sys
+
+from measure import show
+
+PARTS = ("peers", "growth", "footprint", "final_distribution", "explorer_redraw")
+
+if __name__ == "__main__":
+    met = [show(importlib.import_module(part).rows()) for part in sys.argv[1:] or PARTS]
+    sys.exit(not all(met))
