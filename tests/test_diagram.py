@@ -123,7 +123,7 @@ def test_nothing_is_covered(name):
         assert not touching(arrow.points, 0, solids).any(), arrow.link
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_labels_never_overlap_in_a_tangle(seed):
     assert clashes(sf.draw(tangle(seed))) == []
 

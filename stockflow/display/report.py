@@ -44,8 +44,9 @@ thead th { border-bottom: 1px solid #222 }
 tr, img { break-inside: avoid }
 summary { font-weight: 600; margin-top: .6em }
 details td { padding: 1px 4px; font-family: ui-monospace, monospace; overflow-wrap: anywhere }
-details td:first-child { padding-left: 1.2em; overflow-wrap: normal }
-details td:last-child { padding-left: 1.5em; font-family: inherit; color: #666 }
+details td:first-child { padding-left: 1.2em; white-space: nowrap }
+details td:last-child { padding-left: 1.5em; font-family: inherit; color: #666;
+  overflow-wrap: normal }
 """
 
 

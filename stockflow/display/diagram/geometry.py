@@ -69,7 +69,8 @@ def touching(centres: Any, size: Any, boxes: np.ndarray) -> np.ndarray:
 
 
 def overlaps(some: Iterable[Box], boxes: np.ndarray) -> int:
-    return int(touching(*table(some).T, boxes).sum())
+    centres, sizes = table(some).T
+    return int(touching(centres, sizes, boxes).sum())
 
 
 def within(area: Box, boxes: np.ndarray) -> np.ndarray:

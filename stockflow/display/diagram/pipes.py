@@ -287,9 +287,10 @@ def _valves(
         if abs(b - a) < min(longest, 44):
             continue
         heading = (b - a) / abs(b - a)
-        for share in (0.5, 0.3, 0.7, *([] if wanted is None else [_nearest(a, b, wanted)])):
+        for share in (0.5, 0.3, 0.7, _nearest(a, b, a if wanted is None else wanted)):
             valve = a + (b - a) * share
             cost = 60 * abs(share - 0.5) + 15 * (1 - abs(b - a) / longest) + 8 * abs(heading.imag)
+            cost += 0.1 * max(0, abs(valve - corners[0]) - 120)  # most flows read their source
             cost = cost if wanted is None else abs(valve - wanted)
             sides = (RIGHT, LEFT) if heading.imag else (UP, DOWN) if upper else (DOWN, UP)
             for rank, side in enumerate(sides):
