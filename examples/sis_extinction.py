@@ -33,7 +33,7 @@ def draw_laws():
         sf.markov_chain(SIS, params={"K": size}).plot("I", ax, at="quasi-stationary")
         sf.linear_noise(SIS, params={"K": size}).plot("I", ax)
         ax.set_title(f"K = {size}", loc="left")
-        ax.set(xlim=(0, size), ylim=(0, 1.25 * ax.get_ylim()[1]))
+        ax.set(xlim=(-0.03 * size, 1.03 * size), ylim=(0, 1.25 * ax.get_ylim()[1]))
     figure.savefig("sis_quasi_stationary.png", dpi=100)
 
 

@@ -10,8 +10,6 @@ from scipy import signal
 
 import stockflow as sf
 
-CITY = {"params": {"N": 10**6}, "initial": {"S": 71500, "I": 800}}
-
 
 @pytest.mark.parametrize("size", [10, 100, 10**9])
 def test_sis_closed_forms(size):
@@ -31,30 +29,37 @@ def test_sis_closed_forms(size):
     assert found["eigenvalue"].tolist() == approx([1, -1])
 
 
-@pytest.fixture(scope="module")
-def measles():
-    """Sixty runs of 400 years each, once the start is forgotten."""
-    options = {"until": 430, "dt": 0.004, "save_every": 0.1, "runs": 60, "seed": 1}
-    res = sf.simulate(sf.example("measles"), method="midpoint", variables=["I"], **options, **CITY)
-    return sf.linear_noise(sf.example("measles"), **CITY), res["I"].to_numpy()[:, 301:]
+def measles(size):
+    """Linear noise, and sixty runs of 300 years each, once the start is forgotten."""
+    changes = {"params": {"N": size}, "initial": {"S": round(0.0715 * size), "I": size // 1250}}
+    options = {"until": 330, "dt": 0.002, "save_every": 0.1, "runs": 60, "seed": 1}
+    m = sf.example("measles")
+    res = sf.simulate(m, method="midpoint", variables=["I"], **options, **changes)
+    return sf.linear_noise(m, **changes), res["I"].to_numpy()[:, 301:]
 
 
-def test_measles_variance_agrees_with_simulation(measles):
-    noise, paths = measles
-    variance = noise.covariance.loc["I", "I"]
+def spectra(noise, paths):
+    """Angular frequencies, each run's two-sided spectrum, and that of linear noise."""
+    frequency, power = signal.welch(paths, fs=10, nperseg=1000, nfft=4000)
+    return 2 * np.pi * frequency, power / 2, noise.spectrum("I", 2 * np.pi * frequency)
+
+
+def test_measles_in_a_million_agrees_with_simulation():
+    """The sd is a third of the mean, so the terms of order 1/N that are left out show."""
+    noise, paths = measles(10**6)
     assert_mean(paths.mean(axis=1), noise.mean["I"], 1.01 * noise.mean["I"])
-    assert_mean(((paths - paths.mean()) ** 2).mean(axis=1), variance, 1.15 * variance)
+    assert paths.var() == approx(noise.covariance.loc["I", "I"], rel=0.2)
+    omega, power, expected = spectra(noise, paths)
+    assert omega[power.mean(axis=0).argmax()] == approx(omega[expected.argmax()], rel=0.05)
 
 
-def test_measles_spectral_peak_agrees_with_simulation(measles):
-    noise, paths = measles
-    frequency, power = signal.welch(paths, fs=10, nperseg=1000)
-    omega = 2 * np.pi * frequency
-    expected = noise.spectrum("I", omega)
-    # To a line of the spectrum, which is 2% of the frequency.
-    assert abs(power.mean(axis=0).argmax() - expected.argmax()) <= 1
-    band = abs(omega - omega[expected.argmax()]) < 0.8
-    assert_mean(power[:, band].sum(axis=1) / 2, expected[band].sum(), 2 * expected[band].sum())
+def test_measles_in_a_hundred_million_cannot_be_told_from_simulation():
+    noise, paths = measles(10**8)
+    variance = noise.covariance.loc["I", "I"]
+    assert_mean(((paths - paths.mean()) ** 2).mean(axis=1), variance, 1.2 * variance)
+    omega, power, expected = spectra(noise, paths)
+    for band in ((omega > 2) & (omega < 2.72), (omega > 2.72) & (omega < 3.5)):
+        assert_mean(power[:, band].sum(axis=1), expected[band].sum(), 1.25 * expected[band].sum())
 
 
 def test_the_start_chooses_between_stable_equilibria():
@@ -67,6 +72,12 @@ def test_the_start_chooses_between_stable_equilibria():
     assert noise.equilibria["stable"].tolist() == [True, False, True]
     with pytest.raises(sf.StockflowError, match="Choose a stable one with initial="):
         sf.linear_noise(build({"x": 0}, [(None, "x", "x - x ** 3")], continuous=["x"]))
+
+
+def test_a_double_root_is_not_stable():
+    m = build({"x": 50}, [(None, "x", "2 * x"), ("x", None, "40 + x ** 2 / 40")])
+    found = sf.linear_noise(m, until=1).equilibria
+    assert found["x"].tolist() == approx([40], rel=1e-4) and not found["stable"].any()
 
 
 def test_a_start_on_the_unstable_equilibrium_is_pointed_out():
@@ -134,10 +145,12 @@ def test_noise_that_reaches_a_border_is_pointed_out():
     assert sf.linear_noise(sf.example("queue"), params={"lambda": 1}).sd["x"] == approx(1)
 
 
-@pytest.mark.parametrize("name", ["sir", "lotka-volterra"])
-def test_a_missing_stable_equilibrium_is_refused(name):
+@pytest.mark.parametrize(
+    ("name", "params"), [("sir", {}), ("lotka-volterra", {}), ("sis", {"beta": 1})]
+)
+def test_a_missing_stable_equilibrium_is_refused(name, params):
     with pytest.raises(sf.StockflowError, match=r"no stable equilibrium.*until="):
-        sf.linear_noise(sf.example(name))
+        sf.linear_noise(sf.example(name), params=params)
 
 
 @pytest.mark.parametrize(

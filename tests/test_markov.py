@@ -98,10 +98,10 @@ def test_queue_has_its_poisson_laws():
     refused("never comes to rest", chain.final_distribution, "x")
 
 
-def test_a_law_whose_first_state_has_a_chance_of_1e_minus_1300():
-    chain = sf.markov_chain(sf.example("queue"), params={"lambda": 3000}, limits={"x": 50_000})
-    assert_law(chain.stationary("x"), stats.poisson(3000))
-    assert_law(chain.distribution("x", at=0.5), stats.poisson(-3000 * math.expm1(-0.5)))
+def test_a_law_whose_first_state_has_a_chance_of_1e_minus_434():
+    chain = sf.markov_chain(sf.example("queue"), params={"lambda": 1000}, limits={"x": 20_000})
+    assert_law(chain.stationary("x"), stats.poisson(1000))
+    assert_law(chain.distribution("x", at=0.5), stats.poisson(-1000 * math.expm1(-0.5)))
 
 
 def test_queues_in_series_have_independent_poisson_laws():

@@ -212,7 +212,7 @@ class Diffusion:
                 f"'{self._stock}' has no stable equilibrium above 0, so no Gaussian "
                 "quasi-stationary law. Use start='initial', or sf.markov_chain."
             )
-        here = min(np.searchsorted(x, self._start), len(x) - 1)
+        here = min(int(np.searchsorted(x, self._start)), len(x) - 1)
         i = falls[np.clip(np.searchsorted(falls, here) - (drift[here] <= 0), 0, len(falls) - 1)]
         mean = x[i] + (x[i + 1] - x[i]) * drift[i] / (drift[i] - drift[i + 1])
         drift, noise = self._terms(mean * np.array([1 - 1e-5, 1, 1 + 1e-5]))

@@ -1,8 +1,6 @@
 """How a model depends on the clock: when it switches, and where a solver must not stride."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +8,7 @@ from stockflow.errors import StockflowError, about
 from stockflow.expr.calculus import bounds
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import FUNCTIONS
-from stockflow.expr.lookup import Table
-from stockflow.expr.tree import TIME, Expr, call, fold, name, names_in, rebuild, walk
+from stockflow.expr.tree import TIME, Expr, call, name, names_in, walk
 
 MAX_SWITCHES = 20_000
 _MAX_CELLS, _MAX_HALVINGS = 4096, 40
@@ -63,19 +60,7 @@ def switches(trees: Labelled) -> dict[Expr, str]:
 
 def enclosure(tree: Expr) -> tuple[Expr, Expr]:
     """Bounds on the tree while time runs between the names "`from" and "`to"."""
-    low, high = bounds(tree, _RANGE)
-    return fold(low, _evaluable), fold(high, _evaluable)
-
-
-def _evaluable(node: Expr, args: list[Expr]) -> Expr:
-    if pick := {"lookup_min": np.min, "lookup_max": np.max}.get(node.op):
-        return Expr("python", tuple(args), partial(_extreme, node.value, pick))
-    return rebuild(node, args)
-
-
-def _extreme(table: Table, pick: Any, low: float, high: float) -> float:
-    x = table.points[0]
-    return float(pick(table(np.r_[low, high, x[(low < x) & (x < high)]])))
+    return bounds(tree, _RANGE)
 
 
 def _spread(ends: tuple[Expr, Expr], low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -110,7 +95,7 @@ def switch_times(levels: Mapping[Expr, str], start: float, end: float) -> list[f
 def stretches(trees: Labelled, start: float, end: float) -> np.ndarray:
     """Times from start to end, between which no forcing jumps or hides a peak."""
     nodes = forcings(trees)
-    levels = {}
+    levels: dict[Expr, str] = {}
     for node, label in nodes.items():
         level = node.value.segments.at(node.args[0]) if node.op == "lookup" else jump_level(node)
         levels |= {level: label} if level else {}

@@ -219,11 +219,15 @@ class Reduction:
         """One time or several, checked."""
         listed = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
         for time in listed or [None]:
-            if isinstance(time, bool) or not isinstance(time, Real) or not abs(time) <= MAX_TIME:
+            if (
+                isinstance(time, bool)
+                or not isinstance(time, Real)
+                or not abs(float(time)) <= MAX_TIME
+            ):
                 raise StockflowError(
                     f"{word} must be a finite time, as in {word}=10, not {time!r}."
                 )
-            if time < self.start:
+            if float(time) < self.start:
                 raise StockflowError(f"{word}={time} is before the start, {self.start:g}.")
         return np.array(listed, float)
 
@@ -237,7 +241,7 @@ def _refuse(label: str, obstacle: str | None) -> None:
 
 
 def count_of(label: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not value % 1 == 0 <= value:
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < 0:
         raise StockflowError(f"{label} must be a whole number of 0 or more, not {value!r}.")
     return int(float(value))
 

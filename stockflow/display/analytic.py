@@ -67,7 +67,7 @@ def plot_law(law: pd.Series, stock: str, label: str, model: Definition, ax: Axes
         if lopsided and not ax.lines:
             ax.set_yscale("log")
     size = 4 if len(x) <= 90 else 2
-    ax.plot(x, chances, "o", ms=size, color=_next_colour(ax), label=label)
+    ax.plot(x, chances, "o", ms=size, color=INK if bins else _next_colour(ax), label=label)
     return _finish(ax, _label(stock, model), "probability", model)
 
 

@@ -57,11 +57,18 @@ def _judge(field: Field, state: np.ndarray) -> Equilibrium | None:
         return None
     if (state < 0)[field.bounded].any() or field.fault(state, 0.0, _scale(state)):
         return None
-    eigenvalues = np.linalg.eigvals(field.free.T @ jacobian @ field.free)
-    leading = complex(max(eigenvalues, key=lambda value: (value.real, value.imag)))
-    busy = np.abs(changes) @ np.abs(rates) / np.maximum(np.abs(state), 1)
-    zero = 1e-11 * max(np.abs(jacobian).max(), busy.max())
+    # A critical equilibrium is found only roughly, so an eigenvalue counts as 0 if a slight
+    # change of the state would move it that far.
+    eigenvalues, *nearby = (_eigenvalues(field, state * (1 + nudge)) for nudge in (0, 1e-6, -1e-6))
+    leading = complex(eigenvalues[-1])
+    doubt = min(abs(others[-1].real - leading.real) for others in nearby)
+    zero = max(doubt, 1e-11 * np.abs(jacobian).max())
     return Equilibrium(state, leading, leading.real < -zero, np.abs(eigenvalues).min() > zero)
+
+
+def _eigenvalues(field: Field, state: np.ndarray) -> np.ndarray:
+    jacobian = field.free.T @ field.linearised(state)[1] @ field.free
+    return np.sort_complex(np.linalg.eigvals(np.nan_to_num(jacobian)))
 
 
 def search(field: Field) -> list[Equilibrium]:

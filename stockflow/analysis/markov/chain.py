@@ -253,7 +253,7 @@ class MarkovChain:
         }
         if at not in laws:
             raise unknown("law", at, laws)
-        return plot_law(laws[at](stock), stock, f"exact {at} law", model, ax)  # type: ignore[operator]
+        return plot_law(laws[at](stock), stock, f"exact {at} law", model, ax)
 
 
 def _require_timeless(stock: str, tree: Expr) -> None:

@@ -122,7 +122,7 @@ class Rules:
                 now = self.read(level, batch.rows)
                 rose[:, i] = (now > was) & (spent == 0)
                 was[:] = now
-            busy = rose.any(axis=1)
+            busy = rose.sum(axis=1) > 0
             done.append(batch.take(~busy))
             if not busy.any():
                 return joined(done)

@@ -154,8 +154,8 @@ class Space:
         reached = rules.model.describe(rules.values(latest[-1]))
         return StockflowError(
             f"The model has too many states: {len(self._index):,} were listed, with more to "
-            f"come after {reached}, and max_states is {rules.most:,}. {fix}. For large "
-            "populations, use sf.linear_noise or sf.simulate."
+            f"come after {reached}, and max_states={rules.most:_} allows no more. "
+            f"{fix}. For large populations, use sf.linear_noise or sf.simulate."
         )
 
     def advance(self, law: np.ndarray, begin: float, end: float) -> np.ndarray:
