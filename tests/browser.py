@@ -13,7 +13,7 @@ import numpy as np
 PATIENCE = 180  # seconds: a first run compiles the kernels
 
 # Every data source on the page has a name, such as "bands 1".
-SOURCE = "(name => Bokeh.documents[0].get_model_by_name(name))"
+SOURCE = "(name => Bokeh.documents.at(-1).get_model_by_name(name))"
 
 
 def find_chromium():

@@ -8,9 +8,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import build
 
 import stockflow as sf
-from helpers import build
 
 pn = pytest.importorskip("panel", reason="the explorer needs the 'app' extra")
 
@@ -219,6 +219,11 @@ def test_sliders_past_the_first_few_are_added_from_a_list():
     page.controls.dials["k299"].slider.value = 7
     assert plotted(page)[-1] == pytest.approx(7)
     assert "k299" not in more.options
+
+
+def test_strata_are_first_plotted_as_totals():
+    page = opened(sf.stratify(sf.example("decay"), list("abcde")), runs=1)
+    assert (page.runs_tab.variables(), plotted(page)[0]) == (["x"], 500)
 
 
 @pytest.mark.parametrize(

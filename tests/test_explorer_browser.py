@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 import psutil
 import pytest
+from browser import find_chromium, served, visiting
 
 import stockflow as sf
-from browser import find_chromium, served, visiting
 
 AWKWARD = """<img src=x> & $$a$$ "b" 'c'"""
 
@@ -65,7 +65,7 @@ def test_a_slider_and_the_noise_switch_change_the_plots():
         assert visit.data("embedded 0", "value")[-1] == pytest.approx(susceptible_left(p), abs=2)
 
         with visit.redrawing("bands 0"):
-            page.locator(".bk-Switch .bk-knob").click()
+            page.locator(".bk-Switch .bk-knob").first.click()
         smooth = visit.data("bands 0", "mean")
         assert smooth[-1] == pytest.approx(susceptible_left(p), abs=2)
         assert list(visit.data("bands 0", "5%")) == list(visit.data("bands 0", "95%"))
@@ -91,8 +91,8 @@ def test_names_stay_text(tmp_path):
         assert page.locator("td").first.inner_text() == f"final {AWKWARD}"
         assert f"f {AWKWARD}" in page.locator("option").all_text_contents()
         labels = page.evaluate("""() => [...Bokeh.documents[0].all_models]
-            .filter(model => model.axis_label).map(({axis_label: label}) => [label.type, label.text])
-        """)
+            .flatMap(model => model.axis_label ?? [])
+            .map(label => [label.type, label.text])""")
         assert {kind for kind, _ in labels} == {"PlainText"}
         assert ["PlainText", AWKWARD] in labels
         page.get_by_text("Micro against macro").click()

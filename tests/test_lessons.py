@@ -7,7 +7,6 @@ import math
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-
 from helpers import ROOT, assert_mean
 
 LESSONS = sorted((ROOT / "examples" / "lessons").glob("*.ipynb"))

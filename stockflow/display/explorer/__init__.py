@@ -25,7 +25,8 @@ def explore(model: nx.DiGraph, **settings: Any) -> Viewable:
 
     page = Explorer(opening(model, settings)).layout
     if "ipykernel" in sys.modules:
-        panel.extension(inline=True)  # scripts go into the notebook, and come from no other site
+        # Scripts go into the notebook. Panel's browser probe would fetch its styles from the web.
+        panel.extension(inline=True, browser_info=False)
     return page
 
 

@@ -39,6 +39,7 @@ def _figure(x: str, y: str, **ranges: Any) -> figure:
             minor_tick_line_color=None,
         )
     plot.yaxis.formatter = models.CustomJSTickFormatter(code=_EVEN_WIDTH)
+    plot.xaxis.ticker.desired_num_ticks = 4
     plot.grid.grid_line_color, plot.outline_line_color = "#eef1f4", None
     plot.min_border_right = 16
     return plot

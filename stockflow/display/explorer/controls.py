@@ -1,6 +1,7 @@
 """The sidebar: what the user sets, read back as a scenario."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,10 +22,6 @@ _FILL: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 _BESIDE: dict[str, Any] = {"width": 104, "margin": (3, 0, 3, 8)}
 
 
-class _Slider(pn.widgets.FloatSlider):
-    _debounce = 10  # ms; Panel's own wait is about as long as the runs take
-
-
 class Dial:
     """A slider, and a box that takes any number or expression. The box holds the value."""
 
@@ -34,7 +31,10 @@ class Dial:
         self._label, self._whole, self._changed, self._following = label, whole, changed, False
         self.first_text = text
         self.box = pn.widgets.TextInput(value=text, width=104, height=26, margin=0)
-        self.slider = _Slider(show_value=False, tooltips=False, bar_color=look.CURRENT, **_FILL)
+        self.slider = pn.widgets.FloatSlider(
+            show_value=False, tooltips=False, bar_color=look.CURRENT, **_FILL
+        )
+        self._wait_after(0)
         self._title = look.pane(align="center")
         self._first_value = value
         self.reset()
@@ -81,7 +81,13 @@ class Dial:
 
     def _slid(self, event: Any) -> None:
         if not self._following:
+            began = time.monotonic()
             self.box.value = number_text(self._rounded(event.new))
+            self._wait_after(time.monotonic() - began)
+
+    def _wait_after(self, seconds: float) -> None:
+        """Panel merges the moves within this many ms. Slow runs need more, or a drag piles up."""
+        self.slider._debounce = min(300, round(10 + 150 * seconds))  # type: ignore[misc]
 
 
 class StepDial(Dial):
@@ -233,7 +239,7 @@ class Controls:
         about = METHODS[self.method.value].summary
         about = f"{about[0].upper()}{about[1:]}."
         if self.noise.disabled:
-            about += " No flow is stochastic. For noise, open the model with --whole all."
+            about += " There is no noise, because no stock counts whole individuals."
         elif scenario.draws and not scenario.noise:
             about += " Its random functions still draw."
         self._about.object = look.text("small", about)

@@ -17,7 +17,7 @@ RULE = "1px solid #dde2e7"
 
 PAGE = {"color": INK, "background": "white", "--bokeh-base-font": FONT, "font-family": FONT}
 SIDEBAR = {"background": "#f4f6f8", "border-radius": "8px", "padding": "2px 14px 12px"}
-BUTTON = ".bk-btn { background: white !important; outline: 1px solid #c5cbd1; }"
+BUTTON = ".bk-btn { background: white !important; box-shadow: inset 0 0 0 1px #c5cbd1; }"
 SWITCH = ":host { font-size: 14px; font-weight: bold; }"
 TABS = f"""
 .bk-header {{ border-bottom: {RULE}; }}

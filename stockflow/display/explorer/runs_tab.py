@@ -24,7 +24,7 @@ class RunsTab:
         self.outcome = _chooser(list(outcomes), next(iter(outcomes)))
         values = outcomes[self.outcome.value]
         counts = np.histogram(values[np.isfinite(values)], plots.nice_bins(values))[0]
-        self.log = pn.widgets.Checkbox(
+        self.log = pn.widgets.Switch(
             label="log scale", value=bool(plots.is_lopsided(counts)), align="center"
         )
         for chooser in self.choosers:
@@ -35,13 +35,16 @@ class RunsTab:
         self.legend = look.pane(margin=(10, 0, 6, 0))
         self.table = look.pane(margin=(0, 0, 0, 12))
         self._spread = _panel(self.histogram.figure, self.outcome, self.log)
+        # On a narrow screen the table goes below the histogram.
+        self._spread.styles = {"min-width": "380px"}
+        beside = pn.Column(self.table, styles={"min-width": "min(100%, 600px)"}, **_WIDE)
         panels = list(map(_panel, (chart.figure for chart in self.charts), self.choosers))
         across = 4 if len(panels) == 4 else 3
         rows = [panels[i : i + across] for i in range(0, len(panels), across)]
         self.layout = pn.Column(
             self.legend,
             *(pn.Row(*row, **_WIDE) for row in rows),
-            pn.Row(self._spread, self.table, margin=(6, 0), **_WIDE),
+            pn.Row(self._spread, beside, margin=(6, 0), styles={"flex-wrap": "wrap"}, **_WIDE),
             **_WIDE,
         )
 

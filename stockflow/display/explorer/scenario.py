@@ -219,7 +219,10 @@ def opening(model: nx.DiGraph, arguments: Mapping[str, Any]) -> Scenario:
 
 
 def _first_plots(model: Definition) -> list[str]:
+    """The first stocks, with strata as their totals."""
     names = list(model.stocks or model.auxiliaries or model.params)
+    totals = (base if (base := key.split("[")[0]) in model.auxiliaries else key for key in names)
+    names = list(dict.fromkeys(totals))
     return names if len(names) <= 4 else names[:3]
 
 
