@@ -75,11 +75,12 @@ def test_times_off_any_grid_with_gaps_and_an_initial_value():
     assert (result.times[0], result["X"][0, 0]) == (1990, 412)
 
 
-def test_an_initial_value_set_through_a_parameter_leaves_a_model_that_runs():
+def test_an_initial_value_set_through_a_parameter_leaves_a_model_that_runs(tmp_path):
     model = build({"X": "n"}, [("X", None, "0.3 * X")], {"n": 1})
     found = quick(model, table(X=7.4 * np.exp(-0.3 * DAYS)), {"n": (1, 50)})
     assert found.params["n"] == pytest.approx(7.4, rel=1e-5)
-    assert sf.simulate(found.model, until=1, dt=0.1, seed=1)["X"][0, 0] == 7
+    sf.save(found.model, tmp_path / "m.toml")
+    assert sf.simulate(sf.load(tmp_path / "m.toml"), until=1, dt=0.1, seed=1)["X"][0, 0] == 7
 
 
 def test_a_flow_is_counted_over_each_interval():
@@ -114,6 +115,14 @@ def test_a_model_that_reads_dt_keeps_its_step():
     assert quick(decay("k * X / dt"), data, {"k": (0, 1)}, dt=1).params["k"] == pytest.approx(0.3)
 
 
+def test_a_value_read_only_at_whole_steps_is_reported():
+    data = table(X=1000 - 50 * np.maximum(DAYS - 2.5, 0))
+    with pytest.warns(sf.StockflowWarning) as caught:
+        found = quick(decay("delay_fixed(50, k, 0)"), data, {"k": (1, 6)}, dt=0.25)
+    assert "'k' only to the nearest step" in str(caught[-1].message)
+    assert found.params["k"] == pytest.approx(2.5, abs=0.125)
+
+
 def test_values_at_which_the_model_fails_are_passed_over():
     found = quick(decay("sqrt(k - 1) * X"), DECAYED, {"k": (0.1, 5)})
     assert found.params["k"] == pytest.approx(1.09, rel=1e-5)
@@ -139,10 +148,10 @@ def test_the_negative_binomial_fit_is_the_maximum_likelihood():
 
 
 def assert_half_width(found, key, law, rejects):
-    """Each end's standard error is that of a sample quantile."""
+    """The half-width is a sample quantile of the errors' sizes, and has its standard error."""
     low, high = found.intervals[key]
     end, refits = law.ppf(0.975), len(found._refits.values)
-    error = np.sqrt(0.975 * 0.025 / refits / 2) / law.pdf(end)
+    error = np.sqrt(0.95 * 0.05 / refits) / (2 * law.pdf(end))
     assert abs((high - low) / 2 - end) < SIGMAS * error < abs((high - low) / 2 - rejects)
 
 
@@ -258,7 +267,7 @@ def test_doubtful_times_are_reported(message, times, values):
         ("Did you mean 'poisson'", {"loss": "poison"}),
         ("Did you mean 'decimal'", {"read": {"decimals": ","}}),
         ("column in weights", {"weights": {"y": 2}}),
-        ("Give 39 or more", {"refits": 10}),
+        ("Give 19 or more", {"refits": 10}),
         ("Give dt a value", {"model": decay("k * X * dt")}),
     ],
 )

@@ -89,7 +89,7 @@ def coverage(case, intervals):
 
 def main(outbreaks=200):
     warnings.simplefilter("ignore", sf.StockflowWarning)  # fits on a bound count like any other
-    for seed, (label, case) in enumerate(CASES.items()):
+    for seed, (label, case) in enumerate(CASES.items(), 10):
         supply = fits(case, seed)
         intervals = [next(supply).intervals for _ in range(outbreaks)]
         print(f"{label:36}", *coverage(case, intervals), sep="   ", flush=True)

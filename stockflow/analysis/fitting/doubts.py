@@ -49,6 +49,11 @@ def of_values(best: Best, idle: np.ndarray, tied: np.ndarray) -> Iterator[str]:
             f"'{names[i]}' sits on its {side} bound, {ends[i]:g}, so a better fit may lie beyond. "
             "Widen its range, if values there make sense."
         )
+    if problem.curve.reads_dt and (stepwise := _stepwise(best) & ~idle).any():
+        yield (
+            f"The model reads {listed(names[stepwise])} only to the nearest step, so the estimate "
+            f"and its interval may be off by a step of dt={problem.curve.dt:g}. A shorter dt helps."
+        )
     if not best.converged:
         yield "The search did not settle. Narrow the ranges, or fit fewer values."
     if best.errors[1:] and not best.errors[-1][1] and best.errors[-2][1] > 1e4 * best.tolerance:
@@ -56,6 +61,11 @@ def of_values(best: Best, idle: np.ndarray, tied: np.ndarray) -> Iterator[str]:
             f"The curve still changes with the step at dt={best.errors[-1][0].dt:.3g}, which may "
             "bias the fit. Give a shorter dt, or smooth the model's fastest flows."
         )
+
+
+def _stepwise(best: Best) -> np.ndarray:
+    nudges = 1e-7 * np.diag(np.where(best.point > 0.5, -1, 1))
+    return (best.problem.means(best.point + nudges) == best.means).all(axis=1)
 
 
 def of_rivals(

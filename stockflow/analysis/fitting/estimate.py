@@ -19,8 +19,8 @@ from stockflow.analysis.fitting.search import Best, search
 from stockflow.engine.ensemble import Resources
 from stockflow.engine.memory import require_memory
 from stockflow.errors import StockflowError, unknown, warn
-from stockflow.expr.printing import to_text
-from stockflow.expr.tree import call, name
+from stockflow.expr.functions import RANDOM
+from stockflow.expr.tree import call, name, walk
 from stockflow.model.definition import Definition, define
 from stockflow.model.elements import Element, Number, Positive, Settings, validate
 from stockflow.model.graph import Model, changed
@@ -34,8 +34,8 @@ _DRAWN_TIMES = 400
 
 class Options(Element):
     loss: str
-    weights: dict[Any, Positive]
-    read: dict[str, Any]
+    weights: dict[Any, Positive] = {}
+    read: dict[str, Any] = {}
     refits: Annotated[int, Field(ge=0, le=100_000)]
     starts: Annotated[int, Field(ge=1, le=10_000)]
 
@@ -80,8 +80,8 @@ def fit(
         start: The time of the initial values; the model's own start, or 0.
         workers: Threads to use; all cores by default.
     """
-    given = {"loss": loss, "refits": refits, "starts": starts}
-    options = validate(Options, "The fit", given | {"weights": weights or {}, "read": read or {}})
+    given = {"loss": loss, "weights": weights, "read": read, "refits": refits, "starts": starts}
+    options = validate(Options, "The fit", {k: v for k, v in given.items() if v is not None})
     _check_refits(options.refits, confidence)
     graph = changed(model)
     definition = define(graph)
@@ -106,7 +106,7 @@ def fit(
 
 def _check_refits(refits: int, confidence: float) -> None:
     check_confidence(confidence)
-    if 0 < refits < (fewest := math.ceil(2 / (1 - confidence) - 1 - 1e-9)):
+    if 0 < refits < (fewest := math.ceil(1 / (1 - confidence) - 1 - 1e-9)):
         raise StockflowError(
             f"refits={refits} is too few for {100 * confidence:g}% intervals. "
             f"Give {fewest} or more, or 0 for no intervals."
@@ -125,9 +125,8 @@ def _ranges(model: Definition, params: Any) -> Ranges:
         label = f"The range of '{key}'"
         if np.shape(np.array(pair, object)) != (2,):
             raise StockflowError(f"{label} must be (low, high), as in (0.1, 5), not {pair!r}.")
-        low, high = dict(
-            validate(Range, label, dict(zip(("low", "high"), pair, strict=True)))
-        ).values()
+        checked = validate(Range, label, dict(zip(("low", "high"), pair, strict=True)))
+        low, high = checked.low, checked.high
         if not 1e-100 < high - low < 1e100 or 0 < low < 1e-100:
             raise StockflowError(
                 f"{label} is {low:g} to {high:g}. Give plausible ends, the low one first."
@@ -213,10 +212,11 @@ def _fitted_model(
         model.graph["settings"]["start"] = settings.start
     amounts = {key: initial[key] for key in whole if key in initial}
     model = changed(model, initial=initial | {key: round(value) for key, value in amounts.items()})
-    others = [key for key in whole if key not in initial]
+    drawn = {key for key in whole if any(node.op in RANDOM for node in walk(stocks[key].initial))}
+    others = [key for key in whole if key not in initial and key not in drawn]
     amounts |= zip(others, _start_values(define(model), others, settings).tolist(), strict=True)
     parted = {key: value for key, value in amounts.items() if abs(value - round(value)) > 1e-9}
-    wrapped = {key: to_text(call("round", stocks[key].initial)) for key in others if key in parted}
+    wrapped = {key: call("round", stocks[key].initial) for key in others if key in parted}
     return changed(model, initial=wrapped), [
         f"Stock '{key}' counts individuals, so the fitted model starts it at {round(value)}, "
         f"not {value:.{len(str(round(value))) + 2}g}."

@@ -106,12 +106,16 @@ def _as_noisy(
 
 
 def interval_ends(best: Best, refits: Refits, confidence: float) -> np.ndarray:
-    """The central share of the refits, stretched to allow for bias.
+    """The values as near to the estimate as that share of the refits is.
 
-    If refits come out low, so did the estimate: their quantiles are then low twice over.
+    The refits' own quantiles would count bias and skew twice: a late outbreak makes the estimate
+    low, so the truth lies above it. Distances are between square roots where they can be,
+    since rates and counts vary more when they are larger.
     """
-    tail, ranges = (1 - confidence) / 2, best.problem.ranges
-    low, middle, high = np.quantile(refits.values, [tail, 0.5, 1 - tail], axis=0, method="weibull")
-    shift = 2 * (best.values - middle)
-    ends = [low + np.minimum(shift, 0), high + np.maximum(shift, 0)]
+    ranges = best.problem.ranges
+    power = np.where(ranges.low >= 0, 0.5, 1)
+    errors = abs(refits.values**power - best.values**power)
+    reach = np.quantile(errors, confidence, axis=0, method="weibull")
+    ends = best.values**power + [-reach, reach]
+    ends = np.where(ranges.low >= 0, np.maximum(ends, 0) ** 2, ends)
     return np.clip(ends, ranges.low, ranges.high)
