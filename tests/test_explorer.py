@@ -55,6 +55,19 @@ def test_a_plain_graph_with_no_settings_gives_a_page_and_is_left_alone():
     assert graph.nodes["x"] == {"initial": 50}
 
 
+def test_a_redraw_links_to_no_style_on_the_web():
+    """In a notebook, Panel swaps its links for their content once, when the page is shown."""
+    page = opened("decay", runs=10)
+    root = page.layout.get_root(Document())
+    styled = [model for model in root.references() if hasattr(model, "stylesheets")]
+    for model in styled:
+        model.stylesheets = []
+    page.controls.runs.value = 50
+    page.tabs.active = 1
+    assert any("mean of 50 runs" in str(getattr(model, "text", "")) for model in styled)
+    assert not any(model.stylesheets for model in styled)
+
+
 def test_the_plots_hold_what_simulate_gives():
     page = opened()
     page.controls.dials["p"].slider.value = 0.0005

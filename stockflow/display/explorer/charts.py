@@ -39,7 +39,7 @@ def _figure(x: str, y: str, **ranges: Any) -> figure:
             minor_tick_line_color=None,
         )
     plot.yaxis.formatter = models.CustomJSTickFormatter(code=_EVEN_WIDTH)
-    plot.xaxis.ticker.desired_num_ticks = 4
+    plot.xaxis.ticker = plot.xgrid.ticker = models.BasicTicker(desired_num_ticks=4)
     plot.grid.grid_line_color, plot.outline_line_color = "#eef1f4", None
     plot.min_border_right = 16
     return plot
@@ -48,7 +48,7 @@ def _figure(x: str, y: str, **ranges: Any) -> figure:
 def _label(axis: models.Axis, text: str) -> None:
     """A bare string would be read as TeX between $$ signs."""
     if getattr(axis.axis_label, "text", None) != text:
-        axis.axis_label = models.PlainText(text)
+        axis.axis_label = models.PlainText(text=text)
 
 
 def _source(name: str, *columns: str) -> models.ColumnDataSource:
@@ -93,7 +93,7 @@ class TimeChart:
     """One variable over time: sample paths and bands, over the embedded model."""
 
     def __init__(self, number: int, time_unit: str | None) -> None:
-        self.key, self._time = "", models.Range1d(0, 1)
+        self.key, self._time = "", models.Range1d()
         self.bands = _source(f"bands {number}", "time", *_BAND_COLUMNS)
         self.pinned = _source(f"pinned {number}", "time", *_BAND_COLUMNS)
         self.paths = _source(f"paths {number}", "time", "value")
@@ -150,7 +150,7 @@ class Histogram:
         self.bars = _source("histogram", "left", "right", "share", "floor")
         self.pinned = _source("pinned histogram", "edge", "share")
         self.embedded = _source("embedded outcome", "value", "share")
-        self._share, self._log = models.Range1d(0, 1), False
+        self._share, self._log = models.Range1d(), False
         self.figure = plot = _figure("", "share of runs", y_range=self._share)
         plot.quad(
             "left", "right", "share", "floor", source=self.bars, color=look.CURRENT, alpha=0.65

@@ -54,7 +54,7 @@ class Dial:
         """Put the slider at what the box comes to."""
         derived = f" = {figure(value)}" if isinstance(self.value(), str) else ""
         self._title.object = look.text("b", self._label) + look.text("small", derived)
-        if not math.isfinite(value) or self._rounded(self.slider.value) == value:
+        if not math.isfinite(value) or self._rounded(self.slider.value or 0) == value:
             return
         if not self.slider.start <= value <= self.slider.end:
             self._fit(value)
@@ -98,7 +98,7 @@ class StepDial(Dial):
         return step, float(f"{20 * value:.1g}"), step
 
 
-def _number(text: str) -> Any:
+def _number(text: Any) -> Any:
     """Anything else stays text, for the model to read as an expression or to refuse."""
     for kind in (int, float):
         try:

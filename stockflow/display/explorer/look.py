@@ -46,9 +46,15 @@ th:first-child, td:first-child {{ white-space: normal; min-width: 10em; }}
 """
 
 
+class _Html(pn.pane.HTML):
+    def _update(self, ref: str, model: Any) -> None:
+        """Only the text. Panel would send its styles again, as links to the web in a notebook."""
+        model.text = self._get_properties(model.document)["text"]
+
+
 def pane(html: str = "", **options: Any) -> pn.pane.HTML:
     options = {"margin": 0, "sizing_mode": "stretch_width"} | options
-    return pn.pane.HTML(html, disable_math=True, stylesheets=[_TEXT], **options)
+    return _Html(html, disable_math=True, stylesheets=[_TEXT], **options)
 
 
 def text(tag: str, words: object, style: str = "") -> str:
