@@ -15,7 +15,7 @@ from helpers import build
 
 import stockflow as sf
 from stockflow import cli
-from stockflow.engine import ensemble
+from stockflow.engine import ensemble, shipping
 
 RECORDS = ("paths", "summary", "final")
 SETTINGS = {"until": 10, "dt": 0.25, "seed": 3}
@@ -151,6 +151,32 @@ def test_a_function_that_cannot_be_sent_is_refused(executor):
         sf.simulate(model, **SETTINGS, executor=executor)
 
 
+def test_an_exception_that_does_not_unpickle_still_comes_home(executor):
+    class Odd(Exception):
+        def __init__(self, text, more):
+            super().__init__(text)
+
+    def intensity(X):
+        raise Odd(f"no {len(range(int(X)))}", None)
+
+    with pytest.raises(sf.StockflowError, match=r"f0.*Odd \(no 5\)"):
+        sf.simulate(build({"X": 5}, [("X", None, intensity)]), **SETTINGS, executor=executor)
+
+
+def test_workers_with_another_version_are_refused(executor, monkeypatch):
+    monkeypatch.setattr(shipping, "source_digest", lambda: "another")
+    with pytest.raises(sf.StockflowError, match="another version"):
+        sf.simulate(epidemic(), **SETTINGS, executor=executor)
+
+
+def test_an_executor_that_cannot_work_is_refused():
+    closed = ThreadPoolExecutor(1)
+    closed.shutdown()
+    for executor in (closed, ThreadPoolExecutor, "tcp://127.0.0.1"):
+        with pytest.raises(sf.StockflowError, match="executor"):
+            sf.simulate(epidemic(), **SETTINGS, executor=executor)
+
+
 def stalling(folder):
     """A model in which the first worker to find the file `armed` gives its process id and waits."""
 
@@ -197,7 +223,6 @@ def test_dask_redoes_the_runs_of_a_worker_that_dies(client, tmp_path, record, wo
     client.wait_for_workers(2, timeout=120)
     there = with_a_worker_killed(tmp_path, lambda: work(model, **settings, executor=client))
     assert_identical(here, there, record)
-    client.wait_for_workers(2, timeout=120)
 
 
 def test_a_process_pool_that_loses_a_worker_says_so(tmp_path):

@@ -52,12 +52,12 @@ def test_langevin_holds_in_a_large_population(script):
 
 
 def test_midpoint_and_truncated_are_closer_to_exact_than_poisson(script):
-    """At a step of a week the bias stands out from chance with few runs."""
-    methods, runs = ("poisson", "midpoint", "truncated"), 10_000
-    found = script("measles_two_years")["main"]([10**5], methods, steps=[7], runs=runs)
+    """At a step of four days the bias stands out from chance with few runs."""
+    methods, runs = ("poisson", "midpoint", "truncated"), 30_000
+    found = script("measles_two_years")["main"]([10**5], methods, steps=[4], runs=runs)
     chance = stats.kstwobign.isf(1e-4) * np.sqrt(2 / runs)
     for method in ("midpoint", "truncated"):
-        assert found[10**5, method, 7] + chance < found[10**5, "poisson", 7]
+        assert found[10**5, method, 4] + chance < found[10**5, "poisson", 4]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_with_common_random_numbers_each_case_is_what_simulate_gives(method):
     model = build({"A": "10 * n", "B": 5}, [("A", "B", "k * A")], {"n": 4, "T": 5, "k": "1 / T"})
     model.add_flow("leave", "B", None, delay=sf.Erlang("T", 2))
     model.add_event("slow", at="T / 4", set={"k": "k / 2"})
-    settings = {"until": 3, "dt": 0.25, "seed": 2, "runs": 20, "method": method, "record": "paths"}
+    settings = {"until": 3, "dt": 0.125, "seed": 2, "runs": 20, "method": method, "record": "paths"}
     grid = {"T": [4, 8], "n": [3, 6], "B": [9]}
     swept = sf.sweep(model, grid, common_random_numbers=True, **settings)
     for T, n, B in swept.cases:
