@@ -79,11 +79,12 @@ def test_the_plots_hold_what_simulate_gives():
     assert times[-1] >= runs.final["time"].max()
     for column in ("mean", "5%", "75%"):
         assert plotted(page, 1, column=column) == pytest.approx(runs.bands("I")[column][times])
-    corners = zip(*(plotted(page, 1, "paths", key) for key in ("time", "value")), strict=True)
-    for run, (x, y) in enumerate(corners):
+    corners = np.array([plotted(page, 1, "paths", key) for key in ("time", "value")])
+    lines = np.split(corners, np.flatnonzero(np.isnan(corners[0]))[:-1] + 1, axis=1)
+    assert len(lines) == 20
+    for run, (x, y) in enumerate(lines):
         held = y[np.searchsorted(x, times, side="right") - 1]
         assert list(held) == list(runs["I"][run].sel(time=times))
-    assert run == 19
     smooth = sf.simulate(sf.example("sir"), noise=False, **same | {"save_every": 0.05})["I"][0]
     assert list(plotted(page, 1, "embedded", "value")) == list(
         smooth.sel(time=plotted(page, 1, "embedded", "time"))
@@ -111,7 +112,7 @@ def test_the_noise_switch_remembers_the_method_and_the_runs():
     noisy = plotted(page)
     page.controls.noise.value = False
     assert plotted(page) == pytest.approx(100 * 0.99 ** np.arange(501))
-    assert not plotted(page, source="paths", column="value")
+    assert len(plotted(page, source="paths", column="value")) == 0
     page.controls.noise.value = True
     assert list(plotted(page)) == list(noisy)
 

@@ -101,7 +101,7 @@ class TimeChart:
         self.figure = plot = _figure(with_unit("time", time_unit), "", x_range=self._time)
         for low, high in (("5%", "95%"), ("25%", "75%")):
             plot.varea("time", low, high, source=self.bands, color=look.CURRENT, alpha=0.15)
-        plot.multi_line("time", "value", source=self.paths, color=look.CURRENT, alpha=0.45)
+        plot.line("time", "value", source=self.paths, color=look.CURRENT, alpha=0.55)
         plot.line("time", "value", source=self.embedded, **_DASHED)
         for column, width in (("5%", 1), ("95%", 1), ("mean", 3)):
             plot.line("time", column, source=self.pinned, color=look.PINNED, line_width=width)
@@ -134,7 +134,9 @@ class TimeChart:
         times, paths = result.times[rows], result._values(self.key)[:, rows]
         jumps = METHODS[result.method].whole and bool((paths % 1 == 0).all())
         lines = [_staircase(times, path) if jumps else (times, path) for path in paths]
-        return {"time": [x for x, _ in lines], "value": [y for _, y in lines]}
+        # One line with gaps travels to the browser much faster than many.
+        x, y = np.hstack([part for line in lines for part in (line, [[np.nan], [np.nan]])])
+        return {"time": x, "value": y}
 
 
 def _staircase(times: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
