@@ -34,8 +34,8 @@ _DRAWN_TIMES = 400
 
 class Options(Element):
     loss: str
-    weights: dict[Any, Positive] = {}
-    read: dict[str, Any] = {}
+    weights: dict[Any, Positive] = Field(default_factory=dict)
+    read: dict[str, Any] = Field(default_factory=dict)
     refits: Annotated[int, Field(ge=0, le=100_000)]
     starts: Annotated[int, Field(ge=1, le=10_000)]
 
