@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType, ModuleType
 
+warnings_given = 0
+
 
 class StockflowError(Exception):
     """Bad input, or a request that cannot be honoured. The message says how to fix it."""
@@ -19,6 +21,8 @@ class StockflowWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
+    global warnings_given
+    warnings_given += 1
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "stockflow":

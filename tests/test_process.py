@@ -111,3 +111,28 @@ def test_exact_emits_no_new_loop_for_other_values(monkeypatch):
     monkeypatch.setattr(cache, "load_module", lambda module: pytest.fail("it was emitted anew"))
     alike = sf.simulate(m, method="exact", params={"p": 1, "T": 1}, initial={"S": 0}, until=1e4)
     assert alike.final["R"][0] == 1
+
+
+def test_a_remembered_plan_never_outlives_a_change():
+    m, outside = build({"x": 0}, [(None, "x", "k")], {"k": 1}), {"k": 4}
+
+    def end(**settings):
+        return sf.simulate(m, until=1, dt=1, noise=False, **settings).final["x"][0]
+
+    assert [end(), end(params={"k": 2}), end(start=-2), end()] == [1, 2, 3, 1]
+    m.nodes["x"]["initial"] = 10
+    assert end() == 11
+    m.edges["(cloud)", "x", "f0"]["intensity"] = lambda: outside["k"]
+    assert end() == 14
+    outside["k"] = 5
+    assert end() == 15
+
+
+def test_every_run_gets_its_own_seed_and_warnings():
+    m = build({"x": 0}, [(None, "x", "1e6 + delay_fixed(x, 1.5)")])
+    for _ in range(2):
+        with pytest.warns(sf.StockflowWarning, match="is rounded"):
+            sf.simulate(m, until=1, dt=1)
+    m = build({"x": 0}, [(None, "x", 1e12)])
+    first, second = (sf.simulate(m, until=1, dt=1) for _ in range(2))
+    assert first.seed != second.seed and not first.final.equals(second.final)

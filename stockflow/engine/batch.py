@@ -27,6 +27,7 @@ class Fault:
 class Batch:
     """Runs to carry out, and then what came of them."""
 
+    fields: dict[str, Any]  # of the workspace, where they are the ensemble's and not the plan's
     numbers: np.ndarray  # each run's stream
     given: np.ndarray
     intervals: np.ndarray  # between saved times
@@ -62,17 +63,9 @@ class Supervisor:
         return done
 
 
-def load_kernels(plan: Plan) -> list[int]:
-    assert plan.main is not None
-    return cache.addresses([plan.main, *plan.links.values()], f"'{plan.method}'")
-
-
 def run_batch(plan: Plan, batch: Batch, supervisor: Supervisor | None = None) -> Batch:
     supervisor = supervisor or Supervisor()
-    main, *links = load_kernels(plan)
     k = _workspace(plan, batch)
-    for key, address in zip(plan.links, links, strict=True):
-        setattr(k, key, address)
     errors: list[BaseException] = []
     callback = _callback(plan, k, errors)
     k.python = ctypes.cast(callback, ctypes.c_void_p).value or 0
@@ -82,7 +75,7 @@ def run_batch(plan: Plan, batch: Batch, supervisor: Supervisor | None = None) ->
         while not supervisor.halted:
             if plan.equip:
                 plan.equip(k, full)
-            cache.call(main, k)
+            cache.call(k.main, k)
             if k.fault != w.FULL:
                 break
             full, k.begun, k.fault, k.halt = k.culprit, k.done, 0, 0
@@ -99,8 +92,8 @@ def run_batch(plan: Plan, batch: Batch, supervisor: Supervisor | None = None) ->
 
 
 def _workspace(plan: Plan, batch: Batch) -> w.Workspace:
-    k, runs = plan.layout(), len(batch.numbers)
-    for key, value in plan.fields.items():
+    k, runs = plan.template.copy(), len(batch.numbers)
+    for key, value in batch.fields.items():
         setattr(k, key, value)
     for key, shape in plan.scratch.items():
         setattr(k, key, np.zeros(shape, fields(plan.layout)[key][1]))

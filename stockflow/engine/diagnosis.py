@@ -19,11 +19,11 @@ BORDER_SHARE, BORDER_AMOUNT = 0.05, 10
 GAUSSIAN_SHARE = 0.05
 
 
-def raise_fault(planner: Planner, fault: Fault) -> None:
+def raise_fault(planner: Planner, fault: Fault, resumed: bool) -> None:
     """In a batch whose runs were given their own values, say which values failed."""
     given = zip(planner.given, planner.fields["given_rows"], strict=True)
     case = ", ".join(f"{key} = {fault.rows[row]:.6g}" for key, row in list(given)[:8])
-    with about(f"With {case}") if case and not planner.fields["resumed"] else nullcontext():
+    with about(f"With {case}") if case and not resumed else nullcontext():
         _raise_fault(planner, fault)
 
 
@@ -117,8 +117,9 @@ def _bad_rate(planner: Planner, fault: Fault, when: str) -> StockflowError:
 
 def by_flow(planner: Planner, tallies: np.ndarray) -> dict[str, np.ndarray]:
     sums = {key: np.zeros(len(tallies)) for key in planner.network.model.flows}
-    for t, column in zip(planner.network.transitions, tallies.T, strict=True):
-        if column.any() and not t.hidden:
+    for j in np.flatnonzero(tallies.any(axis=0)):
+        t, column = planner.network.transitions[j], tallies[:, j]
+        if not t.hidden:
             sums[t.flow] += column
             if not t.counted:  # the amount cut is set against the flow's total, which omits these
                 sums[t.flow][w.LOST] -= column[w.LOST]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stockflow.engine import shipping
-from stockflow.engine.batch import Batch, Fault, Supervisor, load_kernels, run_batch
+from stockflow.engine.batch import Batch, Fault, Supervisor, run_batch
 from stockflow.engine.clock import Saves
 from stockflow.engine.memory import require_memory
 from stockflow.engine.planning import Plan
@@ -23,6 +23,7 @@ from stockflow.errors import StockflowError
 SAMPLE_BYTES = 96e6
 FEWEST_SAMPLED = 200
 _BATCH_BYTES = 16e6
+_BRIEF_WORK = 2e6  # a few milliseconds, which is not worth starting a thread for
 _POLL = 0.05  # seconds
 
 
@@ -84,6 +85,7 @@ def check_room(contents: Contents, saves: Saves | None, runs: int, summary: bool
 
 def run_ensemble(
     plan: Plan,
+    fields: dict[str, Any],
     contents: Contents,
     saves: Saves | None,
     numbers: np.ndarray,
@@ -95,7 +97,7 @@ def run_ensemble(
     runs, workers = len(numbers), resources.count()
     times = saves.times() if saves else np.zeros(0)
     intervals = saves.intervals() if saves else np.zeros(0)
-    plan.fields["save_times"] = np.append(times, np.inf)
+    fields = fields | {"save_times": np.append(times, np.inf)}
     paths = np.empty((kept, len(contents.paths), len(times)))
     whole = Ensemble(times, paths, np.empty((contents.columns, runs)))
     size = int(min(max(_BATCH_BYTES // max(paths[0].nbytes, 1), 8), 20_000))
@@ -108,7 +110,7 @@ def run_ensemble(
     def batch_at(first: int) -> Batch:
         part = slice(first, first + size)
         keep = max(0, kept - first)
-        batch = Batch(numbers[part], given[part], intervals, contents.cumulative, keep, summary)
+        batch = Batch(fields, numbers[part], given[part], intervals, contents.cumulative, keep, summary)
         if resources.executor is None:
             batch.finals, batch.paths = whole.finals[:, part], None if summary else paths[part]
         return batch
@@ -143,10 +145,14 @@ def _results(
     plan: Plan, batches: Iterator[Batch], runs: int, workers: int, resources: Resources
 ) -> Any:
     """Finished batches in order. This thread only waits, so Ctrl-C is felt at once."""
+    brief = plan.most_work * runs < _BRIEF_WORK and not plan.functions
+    if brief and resources.executor is None and not resources.progress:
+        yield from (run_batch(plan, batch) for batch in batches)
+        return
     supervisor, pool = Supervisor(), None
     submit: Callable[[Batch], Future[Batch]]
     if resources.executor is None:
-        load_kernels(plan)
+        plan.template  # noqa: B018 (any compiling is done here, where Ctrl-C can stop it)
         threads = pool = ThreadPoolExecutor(workers, "stockflow")
         submit = lambda batch: threads.submit(run_batch, plan, batch, supervisor)  # noqa: E731
     else:

@@ -7,7 +7,7 @@ method's first use compiles only what is new.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, TypeVar, get_type_hints
+from typing import Annotated, Any, Self, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -55,11 +55,19 @@ class Struct:
     """Fields, declared by annotation, laid out in two words each where kernels can reach them."""
 
     def __init__(self) -> None:
-        words = np.zeros(2 * len(fields(type(self))), np.int64)
-        vars(self).update(words=words, reals=words.view(np.float64), kept={})
+        layout = fields(type(self))
+        words = np.zeros(2 * len(layout), np.int64)
+        vars(self).update(layout=layout, words=words, reals=words.view(np.float64), kept={})
+
+    def copy(self) -> Self:
+        """Another Struct with the same numbers, which shares the arrays."""
+        twin = type(self)()
+        twin.words[:] = self.words
+        twin.kept.update(self.kept)
+        return twin
 
     def __setattr__(self, field: str, value: Any) -> None:
-        at, kind, dimensions = fields(type(self))[field]
+        at, kind, dimensions = self.layout[field]
         if not dimensions:
             (self.reals if kind is float else self.words)[at] = value
             return
@@ -69,12 +77,12 @@ class Struct:
             assert array.strides[-1] == array.itemsize or array.shape[-1] == 1, field
             extent = len(array) if dimensions == 1 else array.strides[0] // array.itemsize
             assert columns(type(self), field) in (None, extent), field
-            self.words[at : at + 2] = array.ctypes.data, extent
+            self.words[at], self.words[at + 1] = array.ctypes.data, extent
 
     def __getattr__(self, field: str) -> Any:
         if field not in fields(type(self)):
             raise AttributeError(field)
-        at, kind, dimensions = fields(type(self))[field]
+        at, kind, dimensions = self.layout[field]
         if dimensions:
             return self.kept[field]
         return (self.reals if kind is float else self.words)[at].item()
@@ -96,6 +104,7 @@ def fields(layout: type) -> dict[str, tuple[int, Any, int]]:
     return found
 
 
+@cache
 def columns(layout: type, field: str) -> int | None:
     """A grid's width, if it is declared."""
     return next(iter(getattr(hints(layout)[field], "__metadata__", ())[2:]), None)

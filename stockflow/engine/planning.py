@@ -1,14 +1,16 @@
 """Lay a network out as the tables that kernels read. Methods add their own parts."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stockflow.engine import events, interpreter, placing, runs, variates, watching
 from stockflow.engine import workspace as w
-from stockflow.engine.cache import Entry
+from stockflow.engine.cache import Entry, addresses
 from stockflow.engine.method import Method
 from stockflow.expr.functions import FUNCTIONS
 from stockflow.expr.trace import Opaque
@@ -25,17 +27,29 @@ class Plan:
 
     method: str
     layout: type[w.Workspace] = w.Workspace
-    main: Entry | None = None
-    links: dict[str, Entry] = field(default_factory=dict)
+    links: dict[str, Entry] = field(default_factory=dict)  # "main" carries out a batch
     fields: dict[str, Any] = field(default_factory=dict)
     scratch: dict[str, tuple[int, ...]] = field(default_factory=dict)  # shapes of zeroed arrays
     # Gives a workspace the arrays that can fill up, and with a culprit makes that one larger.
     equip: Callable[[Any, int | None], None] | None = None
     harvest: Callable[[Any], Any] | None = None  # takes a method's own results from a workspace
     lanes: int = 1
+    most_work: float = math.inf  # in a run, counted in values worked out, if that has a bound
     size: int = 0
     numbers: dict[int, float] = field(default_factory=dict)
     functions: list[tuple[Opaque, list[int]]] = field(default_factory=list)
+
+    @cached_property
+    def template(self) -> w.Workspace:
+        """What every batch's workspace starts as, with the kernels loaded and linked."""
+        k = self.layout()
+        linked = addresses(self.links.values(), f"'{self.method}'")
+        for key, value in [*self.fields.items(), *zip(self.links, linked, strict=True)]:
+            setattr(k, key, value)
+        return k
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "template"}
 
 
 class Planner:
@@ -208,7 +222,7 @@ class Planner:
         if maybe is not ZERO:
             self.link(search=watching.search_change)
 
-    def finish(self) -> Plan:
+    def finish(self) -> None:
         network, program, plan = self.network, self.program, self.plan
         self.checks = list(dict.fromkeys(network.checks))
         checks = [program.row(check.holds) for check in self.checks]
@@ -230,7 +244,6 @@ class Planner:
         if program.draws:
             self.link(variate=variates.variate)
         plan.size, plan.numbers, plan.functions = program.size, program.numbers, program.functions
-        return plan
 
 
 def flattened(groups: Iterable[Sequence[Any]]) -> tuple[list[Any], list[int]]:

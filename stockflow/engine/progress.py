@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from typing import Any
 
 _PATIENCE = 1.0  # seconds
@@ -20,7 +21,8 @@ class Progress:
             self.wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         if self.wanted:
             if self.bar is None:
-                from tqdm.auto import tqdm
+                with warnings.catch_warnings(action="ignore"):  # with no widgets, text serves
+                    from tqdm.auto import tqdm
 
                 shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
                 self.bar = tqdm(total=self.total, desc=self.label, bar_format=shape, leave=False)

@@ -18,11 +18,10 @@ _CACHED_VALUES = 32_768  # lanes are limited so that the rows stay in the proces
 
 
 def plan_lanes(planner: Planner, main: Entry) -> None:
-    planner.plan.main = main
     planner.plan.lanes = (
         max(1, min(MAX_LANES, _CACHED_VALUES // planner.program.size) // WIDTH) * WIDTH
     )
-    planner.link(evaluate=interpreter.evaluate_lanes)
+    planner.link(main=main, evaluate=interpreter.evaluate_lanes)
 
 
 def plan_steps(planner: Planner, draw: Entry) -> None:
@@ -55,6 +54,8 @@ def plan_steps(planner: Planner, draw: Entry) -> None:
     if limited:
         planner.link(limit=borders.limit_flows)
     plan_lanes(planner, stepper.run_steps)
+    if not planner.method.noise and not planner.triggers:
+        planner.plan.most_work = grid.count * (program.size + program.length)
 
 
 def _plan_lines(planner: Planner, grid: Grid) -> None:

@@ -69,9 +69,9 @@ def plan_timeline(planner: Planner, act: Entry, also_changed: Sequence[Iterable[
         bounding=program.routine_for(bounds[j] for j in checked),
         drifting=program.routine_for(drifts),
     )
-    planner.plan.layout, planner.plan.main = timeline.Timeline, timeline.run_timeline
+    planner.plan.layout = timeline.Timeline
     planner.plan.scratch["sums"] = (1, 2 * leaves)
-    planner.link(act=act)
+    planner.link(main=timeline.run_timeline, act=act)
 
 
 def _plan_flowing(planner: Planner, enclose: Enclosure) -> list[int]:

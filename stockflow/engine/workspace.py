@@ -131,7 +131,8 @@ class Workspace(Struct):
     finals: FloatGrid  # by final row, then by run
     tallies: FloatGrid  # by kind of tally, then by transition
 
-    # Other entries.
+    # The entries.
+    main: Link
     execute: Link
     evaluate: Link
     python: Link

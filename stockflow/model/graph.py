@@ -221,6 +221,8 @@ def changed(
     """A copy of any model graph as a Model, with other parameters or initial values."""
     check_graph(graph)
     model = graph.copy() if isinstance(graph, Model) else Model(graph)
+    if params is None and initial is None:
+        return model
     stocks = {str(node): data for node, data in model.nodes(data=True) if "initial" in data}
     for label, given in (("params", params), ("initial", initial)):
         if given is not None and not hasattr(given, "items"):

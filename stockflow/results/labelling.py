@@ -10,6 +10,7 @@ from stockflow.engine.ensemble import Ensemble
 from stockflow.engine.planning import Planner
 from stockflow.engine.recording import Contents
 from stockflow.errors import warn
+from stockflow.model.elements import Settings
 from stockflow.model.graph import Model
 from stockflow.model.labels import split
 from stockflow.results.result import Result
@@ -17,14 +18,12 @@ from stockflow.results.statistics import QUANTILES
 
 
 def label(
-    graph: Model, planner: Planner, contents: Contents, ensemble: Ensemble, leg: int
+    graph: Model, settings: Settings, planner: Planner, contents: Contents, ensemble: Ensemble, leg: int
 ) -> Result:
-    network, settings, model = planner.network, planner.settings, planner.network.model
+    network, model = planner.network, planner.network.model
     tables = {
         table: {
-            key: np.broadcast_to(at, settings.runs)
-            if isinstance(at, float)
-            else ensemble.finals[at]
+            key: _repeated(at, settings.runs) if isinstance(at, float) else ensemble.finals[at]
             for key, at in columns.items()
         }
         for table, columns in contents.tables.items()
@@ -47,7 +46,7 @@ def label(
         model=graph,
         settings={k: v for k, v in settings if v is not None and k != "check_units"},
         times=ensemble.times,
-        variables=contents.variables,
+        variables=list(contents.variables),
         _kinds=dict(model.scope.kinds),
         _drawn=[contents.paths[i] for i in contents.cumulative],
         units=_units(model.units),
@@ -61,6 +60,11 @@ def label(
         _leg=leg,
         _remembers=bool(network.lines),
     )
+
+
+def _repeated(value: float, runs: int) -> np.ndarray:
+    """The value for each run, in the memory of one."""
+    return np.ndarray(runs, float, np.float64(value).tobytes(), strides=0)
 
 
 def _units(own: dict[str, str]) -> dict[str, str]:

@@ -76,7 +76,7 @@ class Result:
         return xr.DataArray(self._values(name), coords, name=name, attrs=attrs)
 
     def _values(self, name: str) -> np.ndarray:
-        if name not in self.variables and name not in self._paths:
+        if name not in self._paths and name not in self.variables:
             if self._kinds.get(name) in ("stock", "flow", "auxiliary", "parameter"):
                 raise StockflowError(f"'{name}' was not recorded. Add it to variables=.")
             raise unknown("variable", name, self.variables)
@@ -210,9 +210,12 @@ class Result:
             final = self._tables["final"]
             columns = {self._run_label: numbers, "time": final["time"]}
             return pd.DataFrame(columns | final | self._tables["constants"])
-        columns = {self._run_label: np.repeat(numbers, len(self.times))}
-        columns["time"] = np.tile(self.times, self.runs)
-        return pd.DataFrame(columns | {key: self._values(key).ravel() for key in self.variables})
+        block = np.empty((1 + len(self.variables), self.runs, len(self.times)))
+        for row, values in zip(block, [self.times, *map(self._values, self.variables)], strict=True):
+            row[:] = values
+        frame = pd.DataFrame(block.reshape(len(block), -1).T, None, ["time", *self.variables], copy=False)
+        frame.insert(0, self._run_label, np.repeat(numbers, len(self.times)))
+        return frame
 
     def to_xarray(self) -> xr.Dataset:
         """Every variable, with the model, settings, seed and version as attributes."""

@@ -11,17 +11,15 @@ import numpy as np
 from stockflow.engine import diagnosis
 from stockflow.engine.clock import choose_saves
 from stockflow.engine.ensemble import Resources, check_room, run_ensemble
-from stockflow.engine.planning import Planner
-from stockflow.engine.preflight import check_options, preflight, warn_if_noiseless
-from stockflow.engine.recording import plan_recording
+from stockflow.engine.preflight import check_options
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, unknown
-from stockflow.model.definition import Definition, define
+from stockflow.model.definition import define
 from stockflow.model.elements import Settings, validate
 from stockflow.model.graph import Model, changed
 from stockflow.results.labelling import label
+from stockflow.results.preparation import Wishes, prepare
 from stockflow.results.result import Result
-from stockflow.system.lowering import lower
 
 
 def simulate(
@@ -138,40 +136,19 @@ def run(
     per_run: Mapping[str, Any] | None = None,
     streams: np.ndarray | None = None,
     leg: int = 0,
-    typical: bool = False,
-    noisy: bool = False,
-    variables: Sequence[str] | None = None,
-    stages: bool = False,
-    histories: bool = False,
+    **wishes: Any,
 ) -> Result:
     """`simulate` with settled settings, and the means for analyses to vary runs within a batch.
 
     `per_run` gives parameters and initial values a value for each run. `streams` numbers each
-    run's random stream. `leg` counts the times that the runs have been resumed. With
-    `typical`, each random function gives its mean. `noisy` says that the user expects chance.
+    run's random stream. `leg` counts the times that the runs have been resumed. The rest are
+    the fields of `Wishes`.
     """
     method, per_run = METHODS[settings.method], per_run or {}
-    model = define(graph)
-    _check_request(model, settings, stages, histories)
-    stop = settings.stop_when
-    stop = None if stop is None else model.scope.resolve(stop, "stop_when")
-    network = lower(model, stop, method.individuals, typical)
-    network.per_run = {key: np.asarray(values, float) for key, values in per_run.items()}
-    preflight(network, method, settings)
-    if noisy:
-        warn_if_noiseless(network)
-    if method.adapt:
-        method.adapt(network)
-
-    planner = Planner(network, method, settings, list(per_run))
-    planner.histories = histories
-    method.prepare(planner)
-    contents = plan_recording(
-        planner, [variables] if isinstance(variables, str) else variables, stages
-    )
-    plan = planner.finish()
+    planner, contents = prepare(graph, settings, Wishes(**wishes), per_run)
     key = np.random.SeedSequence(settings.seed, spawn_key=(leg,)).generate_state(2, np.uint64)
-    plan.fields.update(zip(("key_low", "key_high"), key.view(np.int64), strict=True), resumed=leg)
+    low, high = key.view(np.int64)
+    own = {"key_low": low, "key_high": high, "resumed": leg}
 
     assert settings.until is not None
     summary, runs = settings.record == "summary", settings.runs
@@ -183,23 +160,11 @@ def run(
         column[:] = values
     numbers = np.arange(runs) if streams is None else np.ascontiguousarray(streams, np.int64)
     ensemble = run_ensemble(
-        plan, contents, saves, numbers, given, kept, summary, resources or Resources()
+        planner.plan, own, contents, saves, numbers, given, kept, summary, resources or Resources()
     )
     if ensemble.fault:
-        diagnosis.raise_fault(planner, ensemble.fault)
-    return label(graph, planner, contents, ensemble, leg)
-
-
-def _check_request(model: Definition, settings: Settings, stages: bool, histories: bool) -> None:
-    method = METHODS[settings.method]
-    if histories and not method.individuals:
-        raise StockflowError("Only individuals have life histories. Use method='micro'.")
-    if stages and (method.individuals or settings.record != "paths"):
-        raise StockflowError("stages=True needs record='paths' and a method other than 'micro'.")
-    if settings.check_units and model.units.keys() - model.stocks.keys():
-        from stockflow.model.units import check_definition
-
-        check_definition(model)
+        diagnosis.raise_fault(planner, ensemble.fault, resumed=leg > 0)
+    return label(graph, settings, planner, contents, ensemble, leg)
 
 
 def resume(

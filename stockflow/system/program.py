@@ -68,6 +68,10 @@ class Program:
             self._start_rows[name(key)] = row
         return row
 
+    @property
+    def length(self) -> int:
+        return len(self._code) + len(self._start_code)
+
     def changes(self, row: int) -> bool:
         return row in self._changing
 

@@ -33,11 +33,14 @@ class Row:
         return f"| {self.work} | {figure}{self.unit}{missed} | {target} | {self.detail} |"
 
 
-def race(*jobs, rounds=5):
-    """Each job's least time and its result. They take turns, so that drift treats them alike."""
+def race(*jobs, rounds=5, burst=1):
+    """Each job's least time and its result. They take turns, so that drift treats them alike.
+
+    In a turn, a job runs `burst` times. Very short ones need that to find the processor warm.
+    """
     best, results = [np.inf] * len(jobs), [job() for job in jobs]  # the first call warms up
     for _ in range(rounds):
-        for i, job in enumerate(jobs):
+        for i, job in (pair for pair in enumerate(jobs) for _ in range(burst)):
             results[i] = None
             began = time.perf_counter()
             results[i] = job()

@@ -133,7 +133,7 @@ def against_pysd():
             lambda: sf.simulate(m, workers=1).to_pandas(),
             translated.run,
             lambda: other.run(analyze_loops=False).results,
-            rounds=20,
+            burst=10,
         )
     for frame in frames[1:]:
         np.testing.assert_allclose(frames[0]["infectious"], frame["infectious"], rtol=1e-9)
