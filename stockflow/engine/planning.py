@@ -163,7 +163,7 @@ class Planner:
             flow = network.model.flows.get(t.flow)
             total = program.inputs[f"{t.flow}`total"] if t.counted else w.SPARE
             one_way = bool(flow and not t.hidden and (flow.stochastic or flow.delay))
-            rate = program.stable_row(t.rate) if self.method.stepped else program.own_row(t.rate)
+            rate = program.stable_row(t.rate)
             table.append([rate, total, t.stochastic, one_way, -1])
             self.now.append(rate)
             changes.append([])

@@ -20,7 +20,7 @@ from stockflow.engine.kernel import (
     kernel,
     link,
 )
-from stockflow.engine.lanes import WIDTH, log
+from stockflow.engine.lanes import WIDTH, load, log, store
 from stockflow.engine.runs import ENDED, begin, is_sound, note_peak, save, settle
 from stockflow.engine.streams import uniform
 from stockflow.engine.sum_tree import pick, set_weight
@@ -70,6 +70,8 @@ class Timeline(Workspace):
     stride: FloatCell  # the integrator's next step
     credit: FloatCell  # rejections still to be borne in this window
     short_windows: IntCell
+    waits: FloatGrid
+    waits_left: IntCell
     act: Link
     integrate: Link
 
@@ -82,7 +84,7 @@ def run_timeline(k: Timeline) -> int:
     k.horizon = math.inf
     while begin(k, 0):
         k.width = k.stride = k.until - k.start
-        k.short_windows = 0
+        k.short_windows = k.waits_left = 0
         while _restart(k):
             _proceed(k)
     return 0
@@ -111,7 +113,7 @@ def _proceed(k: Timeline) -> None:
         now = rows[TIME, 0]
         if k.closes <= now < k.until:
             _open_window(k, now)
-        due = now - log(uniform(k.streams, 0)) / k.sums[0, 1]
+        due = now + _wait(k) / k.sums[0, 1]
         limit = min(k.closes, k.horizon)
         target = min(due, limit)
         change = next_change(k, 0, now, target) if k.timed else math.inf
@@ -133,6 +135,18 @@ def _proceed(k: Timeline) -> None:
         sound = _refresh(k, _act(k, j))
         if not sound or rows[k.alert_row, 0] != 0.0 or rows[k.stop_row, 0] != 0.0:
             return
+
+
+@inline
+def _wait(k: Timeline) -> float:
+    """An exponential variate. A block of logarithms costs little more than one."""
+    if not k.waits_left:
+        for i in range(WIDTH):
+            k.waits[0, i] = uniform(k.streams, 0)
+        store(k.waits, 0, 0, -log(load(k.waits, 0, 0)))
+        k.waits_left = WIDTH
+    k.waits_left -= 1
+    return k.waits[0, k.waits_left]
 
 
 @inline

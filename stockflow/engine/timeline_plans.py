@@ -7,6 +7,7 @@ import numpy as np
 from stockflow.engine import integrator, timeline
 from stockflow.engine import workspace as w
 from stockflow.engine.cache import Entry
+from stockflow.engine.lanes import WIDTH
 from stockflow.engine.planning import Planner
 from stockflow.engine.sum_tree import leaves_for
 from stockflow.expr.tree import ZERO, name
@@ -31,11 +32,10 @@ def plan_timeline(planner: Planner, act: Entry, also_changed: Sequence[Iterable[
 
     current = program.needed([*planner.now, *bounds])
     masks = program.affected(current)
-    leaf_of = {
-        program.piece_of[row]: j
-        for j, (row, t) in enumerate(zip(bounds, network.transitions, strict=True))
-        if t.stochastic
-    }
+    leaves_of: dict[int | None, list[int]] = {}  # by piece: the transitions that it bounds
+    for j, (row, t) in enumerate(zip(bounds, network.transitions, strict=True)):
+        if t.stochastic:
+            leaves_of.setdefault(program.piece_of.get(row), []).append(j)
     moving_mask = 0
     for key in ("time", *planner.flowing):
         moving_mask |= masks.get(program.inputs[key], 0)
@@ -52,7 +52,7 @@ def plan_timeline(planner: Planner, act: Entry, also_changed: Sequence[Iterable[
             mask = everything  # one shared list, at no more than four times the work
         if mask not in updates:
             pieces, first = _members(mask), len(stale)
-            stale += [leaf_of[piece] for piece in pieces if piece in leaf_of]
+            stale += [leaf for piece in pieces for leaf in leaves_of.get(piece, ())]
             updates[mask] = program.routine(pieces), first, len(stale)
         changes = fields["changes"][fields["first_change"][j] : fields["first_change"][j + 1]]
         before = program.needed([rates[j]], moving) | program.needed(row for _, row in changes)
@@ -70,7 +70,7 @@ def plan_timeline(planner: Planner, act: Entry, also_changed: Sequence[Iterable[
         drifting=program.routine_for(drifts),
     )
     planner.plan.layout = timeline.Timeline
-    planner.plan.scratch["sums"] = (1, 2 * leaves)
+    planner.plan.scratch.update(sums=(1, 2 * leaves), waits=(1, WIDTH))
     planner.link(main=timeline.run_timeline, act=act)
 
 
