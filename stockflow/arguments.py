@@ -59,7 +59,7 @@ def open_model(
     outcomes: list[str] | None = None,
 ) -> Any:
     from stockflow.formats import bundled
-    from stockflow.model.graph import changed
+    from stockflow.model.graph import changed, put_outcomes_first
 
     if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
         graph = sf.load(name)
@@ -76,9 +76,7 @@ def open_model(
         from stockflow.model.whole import make_whole
 
         graph = make_whole(graph, True if whole == ["all"] and "all" not in graph else whole)
-    graph.graph["outcomes"] = (
-        pairs("--outcome", outcomes) | graph.graph.get("outcomes", {}) | pairs("", outcomes)
-    )
+    put_outcomes_first(graph, pairs("--outcome", outcomes))
     return graph
 
 

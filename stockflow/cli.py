@@ -302,7 +302,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     usual = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *rest, **more: (  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, category, *rest, **more: (
         f"Warning: {message}\n"
         if issubclass(category, StockflowWarning)
         else usual(message, category, *rest, **more)

@@ -32,7 +32,8 @@ def test_run_prints_the_epidemic_with_intervals_and_plots_it(command, tmp_path):
 
 def test_flags_mirror_the_arguments(command):
     command(
-        "run sir --runs 3 --seed 2 --dt 0.05 --until 9 --set p=0.0004 --set I=5 --out r.csv --out r.nc"
+        "run sir --runs 3 --seed 2 --dt 0.05 --until 9 --set p=0.0004 --set I=5"
+        " --out r.csv --out r.nc"
     )
     res = sf.simulate(
         sf.example("sir"), runs=3, seed=2, dt=0.05, until=9, params={"p": 4e-4}, initial={"I": 5}

@@ -129,7 +129,7 @@ def test_a_random_auxiliary_is_drawn_once_in_each_step():
 def test_a_series_takes_a_lone_column_and_refuses_another_time_unit():
     rain = pd.DataFrame({"mm": [1.0, 3.0]}, index=[0, 2])
     rain.attrs["time_unit"] = "day"
-    m = sf.Model(time_unit="Days")
+    m = sf.Model(time_unit="d")
     m.add_series("rain", rain)
     assert sf.simulate(m, until=2, dt=1)["rain"][0].values.tolist() == [1, 2, 3]
     with pytest.raises(sf.StockflowError, match="counted in days"):

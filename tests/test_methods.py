@@ -285,7 +285,9 @@ def test_sir_meets_its_exact_law(method):
     assert_mean(res["length of epidemic"], 21.89, rejects=23)
 
 
-@pytest.mark.parametrize("recovery", ["I / 4", "I / 4 * exp(0 * I)"], ids=["emitted", "interpreted"])
+@pytest.mark.parametrize(
+    "recovery", ["I / 4", "I / 4 * exp(0 * I)"], ids=["emitted", "interpreted"]
+)
 def test_exact_gives_a_lone_run_the_same_path_as_one_among_many(recovery):
     def paths(intensity, runs):
         m = build({"S": 90, "I": 10}, [("S", "I", "S * I / 200"), ("I", None, intensity)])

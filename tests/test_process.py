@@ -17,7 +17,8 @@ from stockflow.errors import require
 SCRIPT = """
 import sys, stockflow as sf
 res = sf.simulate(sf.example("decay"), noise=False, until=1, dt=1)
-print(res._tables["final"]["x"][0], *sorted({"numba", "pandas", "scipy", "matplotlib"} & set(sys.modules)))
+heavy = {"numba", "pandas", "scipy", "matplotlib"} & set(sys.modules)
+print(res._tables["final"]["x"][0], *sorted(heavy))
 """
 
 

@@ -1,19 +1,11 @@
 """Smaller versions of the published experiments, through the scripts that run them in full."""
 
-import runpy
-
 import numpy as np
 import pytest
-from helpers import ROOT, SIGMAS, assert_mean, errors_off
+from helpers import SIGMAS, assert_mean, errors_off
 from scipy import stats
 
 import stockflow as sf
-
-
-@pytest.fixture
-def script(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    return lambda name: runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
 def errors_from_published(counts, published):

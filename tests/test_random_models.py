@@ -15,7 +15,7 @@ SEEDS = range(12)
 
 
 def random_model(seed):
-    """Few enough individuals to list every state, with rates that a stock's emptying cannot stop."""
+    """Few enough individuals to list every state, and some rates that ignore an empty stock."""
     rng = np.random.default_rng(seed)
     a, b, c, d = map(str, rng.permutation(STOCKS))
     law = [

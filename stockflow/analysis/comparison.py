@@ -17,7 +17,7 @@ from stockflow.errors import StockflowError
 from stockflow.expr.tree import TIME, call, substitute
 from stockflow.model.definition import define
 from stockflow.model.elements import Settings
-from stockflow.model.graph import Model, changed
+from stockflow.model.graph import Model, changed, put_outcomes_first
 from stockflow.results.embedded import embedded
 from stockflow.results.result import END_TIME, Result
 from stockflow.results.simulation import Request, run, settle
@@ -103,40 +103,37 @@ def compare(
         for g in (model, model if other is None else other)
     ]
     for graph in graphs:
-        graph.graph["outcomes"] = {
-            **(outcomes or {}),
-            **graph.graph.get("outcomes", {}),
-            **(outcomes or {}),
-        }
+        put_outcomes_first(graph, outcomes or {})
     if not any(flow.stochastic for graph in graphs for flow in define(graph).flows.values()):
         raise StockflowError(
             f"No flow is stochastic, so there are no distributions to compare. {MAKE_WHOLE}"
         )
-    own = graphs[0].graph["settings"]
-    given = {"runs": max(own.get("runs", 1), DEFAULT_RUNS), "record": "summary"} | request.settings
+    settings, labels = _settle_pair(graphs[0], methods, request), _labels(graphs, methods)
+    return compare_runs(graphs, settings, labels, request, tolerance, confidence)
+
+
+def _settle_pair(graph: Model, methods: Sequence[str], request: Request) -> list[Settings]:
+    """Both sides' settings, with one seed, and each option given to the method that takes it."""
+    own = graph.graph["settings"]
+    given: dict[str, Any] = {"runs": max(own.get("runs", 1), DEFAULT_RUNS), "record": "summary"}
+    given |= request.settings
     options = given.pop("options", own.get("options", {}))
-    accepted = [
-        {k: v for k, v in options.items() if m in METHODS and k in METHODS[m].options}
-        for m in methods
-    ]
-    accepted[0] |= {
-        k: v for k, v in options.items() if k not in accepted[1]
-    }  # settling refuses strays
-    first = settle(graphs[0], **given, method=methods[0], options=accepted[0])
-    second = settle(
-        graphs[0], **given | {"seed": first.seed}, method=methods[1], options=accepted[1]
-    )
+    takes = [METHODS[method].options if method in METHODS else {} for method in methods]
+    pair = []
+    for method, mine, theirs in zip(methods, takes, takes[::-1], strict=True):
+        # An option that neither takes stays, for settling to refuse.
+        kept = {key: value for key, value in options.items() if key in mine or key not in theirs}
+        pair.append(settle(graph, **given, method=method, options=kept))
+        given["seed"] = pair[0].seed
+    return pair
+
+
+def _labels(graphs: Sequence[Model], methods: Sequence[str]) -> tuple[str, str]:
     names = [str(graph.graph.get("name") or "") for graph in graphs]
-    labels = (
-        methods
-        if methods[0] != methods[1]
-        else names
-        if all(names) and names[0] != names[1]
-        else ("first", "second")
-    )
-    return compare_runs(
-        graphs, (first, second), (labels[0], labels[1]), request, tolerance, confidence
-    )
+    for first, second in (methods, names):
+        if first and second and first != second:
+            return first, second
+    return "first", "second"
 
 
 def compare_runs(
@@ -164,7 +161,7 @@ def compare_runs(
             key + _ON_GRID: substitute(tree, {"time": late})
             for key, tree in ({END_TIME: TIME} | model.outcomes).items()
         }
-        extras = {"variables": list(model.stocks)} | request.extras
+        extras: dict[str, Any] = {"variables": list(model.stocks)} | request.extras
         streams = np.arange(chosen.runs) + side * _SECOND_STREAMS
         result = run(marked, chosen, request.resources, streams=streams, **extras)
         table = result._tables["outcomes"]

@@ -61,7 +61,8 @@ def check_step(model: nx.DiGraph, *, tolerance: float = 0.05, **run_settings: An
     """
     request = Request.of(run_settings)
     graph = changed(model, request.params, request.initial)
-    settings = settle(graph, **{"runs": DEFAULT_RUNS} | request.settings | {"record": "final"})
+    given: dict[str, Any] = {"runs": DEFAULT_RUNS} | request.settings | {"record": "final"}
+    settings = settle(graph, **given)
     if not METHODS[settings.method].stepped:
         raise StockflowError(
             f"method='{settings.method}' has no step to check. Name a stepped one."
@@ -131,7 +132,8 @@ class _Judge:
         if check.path_change > self.tolerance / 2:
             worst = max(changes, key=changes.__getitem__)
             check.findings.append(
-                f"Halving dt moves the embedded path of '{worst}' by {check.path_change:.1%} of its range."
+                f"Halving dt moves the embedded path of '{worst}' by {check.path_change:.1%} of "
+                "its range."
             )
         return coarse
 

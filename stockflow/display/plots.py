@@ -142,7 +142,8 @@ def nice_bins(*samples: np.ndarray) -> np.ndarray:
         width = float(next(step for step in steps if (high - low) / step <= most))
         return np.arange(low // width, high // width + 2) * width - 0.5
     margin = 0.0 if high > low else 0.5
-    return MaxNLocator(int(most), steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin)
+    locator = MaxNLocator(int(most), steps=[1, 2, 5, 10])
+    return np.asarray(locator.tick_values(low - margin, high + margin))
 
 
 def is_lopsided(counts: np.ndarray) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 
 from stockflow.engine import cache
 from stockflow.engine import workspace as w
-from stockflow.engine.kernel import fields
 from stockflow.engine.lanes import WIDTH
 from stockflow.engine.planning import Plan
 from stockflow.engine.streams import STREAM_ROWS
@@ -96,7 +95,7 @@ def _workspace(plan: Plan, batch: Batch) -> w.Workspace:
     for key, value in batch.fields.items():
         setattr(k, key, value)
     for key, shape in plan.scratch.items():
-        setattr(k, key, np.zeros(shape, fields(plan.layout)[key][1]))
+        setattr(k, key, np.zeros(shape, k.layout[key][1]))
     k.lanes = min(plan.lanes, runs)
     # An odd number of blocks to a row keeps one lane's rows from competing for the same cache set.
     width = 1 if plan.lanes == 1 else (-(-k.lanes // WIDTH) | 1) * WIDTH

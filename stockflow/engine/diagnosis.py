@@ -73,17 +73,19 @@ def _raise_fault(planner: Planner, fault: Fault) -> None:
         )
     if fault.kind == w.BAD_DELAY:
         raise StockflowError(
-            f"{network.label(network.transitions[at].flow)} cannot be carried out {when}: its delay "
-            "is negative or not finite, its shares do not add up to 1, or it takes from an empty stock."
+            f"{network.label(network.transitions[at].flow)} cannot be carried out {when}: its "
+            "delay is negative or not finite, its shares do not add up to 1, or it takes from an "
+            "empty stock."
         )
     if fault.kind == w.ENDLESS:
         raise StockflowError(
-            f"Event '{list(planner.triggers)[at]}' and others set each other off without end {when}. "
-            "Change a condition, or give one once=True."
+            f"Event '{list(planner.triggers)[at]}' and others set each other off without end "
+            f"{when}. Change a condition, or give one once=True."
         )
     raise StockflowError(
-        f"The run cannot get past time {rows[w.TIME]:.6g}: an intensity, a condition or a continuous "
-        "stock switches or grows without limit there. Smooth it, or use a stepped method."
+        f"The run cannot get past time {rows[w.TIME]:.6g}: an intensity, a condition or a "
+        "continuous stock switches or grows without limit there. Smooth it, or use a stepped "
+        "method."
     )
 
 
@@ -108,7 +110,7 @@ def _bad_rate(planner: Planner, fault: Fault, when: str) -> StockflowError:
     elif rate < 0:
         fix = "It must be 0 or more: use max(0, …), and a flow of its own for the other direction."
     else:
-        fix = "A step would move over 2^53 individuals, too many to count exactly. Use smaller counts."
+        fix = "A step would move over 2^53, too many to count exactly. Use smaller counts."
     return StockflowError(
         f"{network.label(t.flow)} has intensity {rate:.6g} {when}"
         f"{', with ' + state if state else ''}. {fix}"
@@ -141,13 +143,15 @@ def warn_of_strain(
             sparse[key] = tally[w.LOW] / tally[w.ACTIVE]
     if cut:
         warn(
-            f"Flows asked for more than their stocks held, and were cut at the border: {_listed(cut)}. "
-            "Use a shorter dt or method='exact', or make each intensity fall to 0 with its source."
+            "Flows asked for more than their stocks held, and were cut at the border: "
+            f"{_listed(cut)}. Use a shorter dt or method='exact', or make each intensity fall to 0 "
+            "with its source."
         )
     if sparse:
         warn(
-            f"method='{planner.method.name}' needs many events in a step, but these flows had fewer "
-            f"than {VALID_FROM:g} in a share of their steps: {_listed(sparse)}. Use method='poisson'."
+            f"method='{planner.method.name}' needs many events in a step, but these flows had "
+            f"fewer than {VALID_FROM:g} in a share of their steps: {_listed(sparse)}. "
+            "Use method='poisson'."
         )
     if reset:
         warn(

@@ -110,7 +110,9 @@ def run_ensemble(
     def batch_at(first: int) -> Batch:
         part = slice(first, first + size)
         keep = max(0, kept - first)
-        batch = Batch(fields, numbers[part], given[part], intervals, contents.cumulative, keep, summary)
+        batch = Batch(
+            fields, numbers[part], given[part], intervals, contents.cumulative, keep, summary
+        )
         if resources.executor is None:
             batch.finals, batch.paths = whole.finals[:, part], None if summary else paths[part]
         return batch

@@ -43,7 +43,9 @@ class Population(Timeline):
     exits: IntGrid  # share row, transition
     scales: Ints  # traits
     weighted: IntGrid  # flows scaled by traits: row of the total weight, first scale, last scale
-    routes: Annotated[IntGrid, 5]  # by transition: source, sink, tree or -1, first extra, last extra
+    routes: Annotated[
+        IntGrid, 5
+    ]  # by transition: source, sink, tree or -1, first extra, last extra
     extras: IntGrid  # stock, amount row
     trait_count: int
     place_stages: Link

@@ -86,7 +86,7 @@ def _initial_size(k: Timeline, i: int) -> float:
 
 @kernel
 def _usual_size(k: Timeline) -> float:
-    """For what starts at 0: the least other start, or else the most that anything is heading for."""
+    """For what starts at 0: the least other start, or the most that anything is heading for."""
     least, most = math.inf, 0.0
     for i in range(k.flowing_count):
         least = min(least, _initial_size(k, i) or math.inf)

@@ -16,7 +16,16 @@ _ARITHMETIC = _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _NEGATIVE, _WHERE, _MIN, _MAX
 ]
 _TESTS = _AND, _OR, _LESS, _LESS_EQUAL, _GREATER, _GREATER_EQUAL, _EQUAL, _ = [
     OPCODES[word]
-    for word in ("and", "or", "less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
+    for word in (
+        "and",
+        "or",
+        "less",
+        "less_equal",
+        "greater",
+        "greater_equal",
+        "equal",
+        "not_equal",
+    )
 ]
 _QUICK = sum(1 << op for op in (_COPY, *_ARITHMETIC, *_TESTS))
 assert len(OPCODES) < 64, "_QUICK has one bit for each operation"

@@ -55,9 +55,12 @@ class Struct:
     """Fields, declared by annotation, laid out in two words each where kernels can reach them."""
 
     def __init__(self) -> None:
-        layout = fields(type(self))
+        kind: type = type(self)
+        layout = fields(kind)
         words = np.zeros(2 * len(layout), np.int64)
-        vars(self).update(layout=layout, words=words, reals=words.view(np.float64), kept={})
+        vars(self).update(
+            kind=kind, layout=layout, words=words, reals=words.view(np.float64), kept={}
+        )
 
     def copy(self) -> Self:
         """Another Struct with the same numbers, which shares the arrays."""
@@ -76,11 +79,11 @@ class Struct:
             assert array.ndim == dimensions, field
             assert array.strides[-1] == array.itemsize or array.shape[-1] == 1, field
             extent = len(array) if dimensions == 1 else array.strides[0] // array.itemsize
-            assert columns(type(self), field) in (None, extent), field
+            assert columns(self.kind, field) in (None, extent), field
             self.words[at], self.words[at + 1] = array.ctypes.data, extent
 
     def __getattr__(self, field: str) -> Any:
-        if field not in fields(type(self)):
+        if field not in vars(self).get("layout", ()):
             raise AttributeError(field)
         at, kind, dimensions = self.layout[field]
         if dimensions:
@@ -98,7 +101,7 @@ def fields(layout: type) -> dict[str, tuple[int, Any, int]]:
     """Each field's first word, element type and number of dimensions. A base's come first."""
     found = {}
     for i, (field, hint) in enumerate(hints(layout).items()):
-        notes = getattr(hint, "__metadata__", ())
+        notes: Any = getattr(hint, "__metadata__", ())
         kind, dimensions = notes[:2] if len(notes) >= 2 else (getattr(hint, "__origin__", hint), 0)
         found[field] = (2 * i, kind, dimensions)
     return found

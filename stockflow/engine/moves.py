@@ -39,7 +39,9 @@ def draw_poissons(k: Workspace, lanes: int) -> None:
         for block in range(blocks(lanes) if k.transitions[j, STOCHASTIC] else 0):
             lane = block * WIDTH
             mean, live = load(k.rows, k.moved + j, lane), first_lanes(lanes - lane)
-            store(k.rows, k.moved + j, lane, poisson_quantile(uniforms(k.streams, lane), mean, live))
+            store(
+                k.rows, k.moved + j, lane, poisson_quantile(uniforms(k.streams, lane), mean, live)
+            )
 
 
 @inline

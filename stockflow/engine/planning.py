@@ -185,7 +185,8 @@ class Planner:
         self.watched = Enclosure(
             network, program, "watched", (name("`from"), name("`to")), self.flowing
         )
-        table, sets = [], []
+        table: list[tuple[int, ...]] = []
+        sets: list[tuple[int, int, int]] = []
         changed = maybe = ZERO
         for key, trigger in self.triggers.items():
             was, timed = name(f"{key}`was"), self.varies(trigger.level)

@@ -33,7 +33,10 @@ def adapt(network: Network) -> None:
             continue
         if flow.source in network.sojourns and flow.delay:
             for key, amount in network.also[t.flow].items():
-                if network.model.stocks[key].non_negative and np.min(network.start_values(amount)) < 0:
+                if (
+                    network.model.stocks[key].non_negative
+                    and np.min(network.start_values(amount)) < 0
+                ):
                     raise StockflowError(
                         f"Flow '{t.flow}': in method='micro' a delay ends when its clock runs out, "
                         f"so it cannot wait for '{key}' to have enough. Use an intensity."

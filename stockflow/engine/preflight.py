@@ -45,15 +45,16 @@ def preflight(network: Network, method: Method, settings: Settings) -> None:
     if network.lines:
         raise StockflowError(
             f"{network.label(network.lines[0][0])}: delay_fixed() needs steps, and "
-            f"method='{method.name}' has none. Use a stepped method, or give the flow delay=sf.Fixed(…)."
+            f"method='{method.name}' has none. Use a stepped method, or give the flow "
+            "delay=sf.Fixed(…)."
         )
-    if key := _reader(running, STEP):
+    if who := _reader(running, STEP):
         raise StockflowError(
-            f"{network.label(key)} draws a random number in each step, and method='{method.name}' "
+            f"{network.label(who)} draws a random number in each step, and method='{method.name}' "
             "has no steps. Draw it in a parameter or an event, or use a stepped method."
         )
-    if settings.dt is None and (key := _reader(running + once, DT)):
-        raise StockflowError(f"{network.label(key)} reads dt, as pulse() does. Give dt a value.")
+    if settings.dt is None and (who := _reader(running + once, DT)):
+        raise StockflowError(f"{network.label(who)} reads dt, as pulse() does. Give dt a value.")
 
 
 def warn_if_noiseless(network: Network) -> None:

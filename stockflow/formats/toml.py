@@ -168,7 +168,47 @@ def _scipy_law(word: str, values: dict[str, Any]) -> delays.Delay:
         raise StockflowError(f"the {word} law takes numbers below 1e9 for {takes}.") from None
 
 
-_SCIPY_LAWS = ["bernoulli", "beta", "betaprime", "binom", "burr", "burr12", "chi", "chi2", "expon", "exponweib", "fatiguelife", "fisk", "gamma", "gengamma", "genpareto", "geom", "gompertz", "halfnorm", "invgamma", "invgauss", "invweibull", "loglaplace", "lognorm", "loguniform", "lomax", "maxwell", "nakagami", "nbinom", "pareto", "poisson", "randint", "rayleigh", "trapezoid", "triang", "truncexpon", "truncnorm", "uniform", "wald", "weibull_min"]
+_SCIPY_LAWS = [
+    "bernoulli",
+    "beta",
+    "betaprime",
+    "binom",
+    "burr",
+    "burr12",
+    "chi",
+    "chi2",
+    "expon",
+    "exponweib",
+    "fatiguelife",
+    "fisk",
+    "gamma",
+    "gengamma",
+    "genpareto",
+    "geom",
+    "gompertz",
+    "halfnorm",
+    "invgamma",
+    "invgauss",
+    "invweibull",
+    "loglaplace",
+    "lognorm",
+    "loguniform",
+    "lomax",
+    "maxwell",
+    "nakagami",
+    "nbinom",
+    "pareto",
+    "poisson",
+    "randint",
+    "rayleigh",
+    "trapezoid",
+    "triang",
+    "truncexpon",
+    "truncnorm",
+    "uniform",
+    "wald",
+    "weibull_min",
+]
 
 
 def write(graph: nx.DiGraph) -> str:

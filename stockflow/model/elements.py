@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import (
@@ -40,7 +40,7 @@ def check_name(name: Any) -> str:
 
 def _expression(value: Any) -> Any:
     if isinstance(value, Real | np.bool_):
-        if not abs(value) < 10**308:
+        if not -(10**308) < cast(float, value) < 10**308:
             raise ValueError("must be a finite number")
         return int(value) if isinstance(value, Integral) else float(value)
     if not (isinstance(value, str | Expr) or callable(value)):

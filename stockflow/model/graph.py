@@ -12,6 +12,7 @@ from stockflow.expr.lookup import Shape
 from stockflow.expr.printing import quote
 from stockflow.model import elements
 from stockflow.model.elements import check_name, validate
+from stockflow.model.periods import period_named
 
 CLOUD = "(cloud)"
 # The tables in `graph.graph` whose keys are names of elements.
@@ -140,7 +141,7 @@ class Model(nx.MultiDiGraph):
             raise StockflowError(f"Series '{name}': give one column of data, indexed by time.")
         self._claim("Series", name, False)
         theirs, ours = getattr(values, "attrs", {}).get("time_unit"), self.graph.get("time_unit")
-        if theirs and ours and theirs != str(ours).lower().removesuffix("s"):
+        if theirs and ours and theirs != period_named(ours):
             raise StockflowError(
                 f"Series '{name}': its dates were counted in {theirs}s, but the model's time unit "
                 f"is '{ours}'. Give read_data that time_unit."
@@ -238,6 +239,14 @@ def changed(
             raise unknown("stock", name, stocks)
         stocks[name]["initial"] = value
     return model
+
+
+def put_outcomes_first(model: Model, outcomes: Mapping[str, Any]) -> None:
+    """Add outcomes before the model's own, in place of any with the same name."""
+    if not isinstance(outcomes, Mapping):
+        raise StockflowError("outcomes must map names to expressions, as in {'cases': '1000 - S'}.")
+    own = {k: v for k, v in model.graph.get("outcomes", {}).items() if k not in outcomes}
+    model.graph["outcomes"] = {**outcomes, **own}
 
 
 def check_graph(graph: Any) -> None:

@@ -18,7 +18,12 @@ from stockflow.results.statistics import QUANTILES
 
 
 def label(
-    graph: Model, settings: Settings, planner: Planner, contents: Contents, ensemble: Ensemble, leg: int
+    graph: Model,
+    settings: Settings,
+    planner: Planner,
+    contents: Contents,
+    ensemble: Ensemble,
+    leg: int,
 ) -> Result:
     network, model = planner.network, planner.network.model
     tables = {

@@ -170,8 +170,8 @@ class Result:
         keys = [key for key in self._paths if key.startswith(f"{stock}`stage")]
         if not keys:
             raise StockflowError(
-                f"No sub-stages of '{stock}' were recorded. It needs a delay of two or more stages, "
-                "and a run with stages=True."
+                f"No sub-stages of '{stock}' were recorded. It needs a delay of two or more "
+                "stages, and a run with stages=True."
             )
         return self._stack(stock, "stage", dict(enumerate(keys, 1)))
 
@@ -211,9 +211,13 @@ class Result:
             columns = {self._run_label: numbers, "time": final["time"]}
             return pd.DataFrame(columns | final | self._tables["constants"])
         block = np.empty((1 + len(self.variables), self.runs, len(self.times)))
-        for row, values in zip(block, [self.times, *map(self._values, self.variables)], strict=True):
+        for row, values in zip(
+            block, [self.times, *map(self._values, self.variables)], strict=True
+        ):
             row[:] = values
-        frame = pd.DataFrame(block.reshape(len(block), -1).T, None, ["time", *self.variables], copy=False)
+        frame = pd.DataFrame(
+            block.reshape(len(block), -1).T, None, ["time", *self.variables], copy=False
+        )
         frame.insert(0, self._run_label, np.repeat(numbers, len(self.times)))
         return frame
 

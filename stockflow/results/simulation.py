@@ -89,7 +89,7 @@ class Request:
             raise unknown("setting", key, known)
         given = {key: value for key, value in arguments.items() if value is not None}
         params, initial = given.pop("params", None), given.pop("initial", None)
-        extras = {
+        extras: dict[str, Any] = {
             key: given.pop(key) for key in ("variables", "stages", "histories") if key in given
         }
         resources = Resources(

@@ -60,7 +60,8 @@ def _provenance(result: Result) -> dict[str, Any]:
 def to_dataset(result: Result) -> xr.Dataset:
     import xarray as xr
 
-    runs, data = result._run_label, {}
+    runs = result._run_label
+    data: dict[str, Any] = {}
     coords: dict[str, Any] = {runs: np.arange(result.runs), "time": result.times}
     if result.settings["record"] == "paths":
         data = {key: ((runs, "time"), result._values(key)) for key in result.variables}
@@ -110,7 +111,7 @@ def save_result(result: Result, path: PathLike) -> None:
 
     if Path(path).suffix.lower() == ".csv":
         return write_csv(result, path)
-    groups = {
+    groups: dict[str, tuple[dict[str, np.ndarray], tuple[str, ...]]] = {
         "paths": (result._paths, ("run", "time")),
         "bands": (result._bands, ("statistic", "time")),
     }

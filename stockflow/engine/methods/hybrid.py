@@ -1,4 +1,4 @@
-"""Rounded normal draws where a step holds more than `threshold` events, and Poisson draws elsewhere.
+"""Rounded normal draws where a step holds more than `threshold` events, else Poisson draws.
 
 After Aparicio, Natiello and Solari (2010). The bias is of order Δt.
 """

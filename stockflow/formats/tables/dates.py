@@ -9,12 +9,7 @@ from typing import Any
 
 from stockflow.errors import StockflowError
 from stockflow.formats.tables.cells import Cell, Entry, key_of, text_of, tidy
-
-_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0}
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
-_DAYS |= {unit: months * 365.25 / 12 for unit, months in _MONTHS.items()}
-_SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day"}
-_SHORT |= {"wk": "week", "mo": "month", "y": "year", "yr": "year", "a": "year"}
+from stockflow.model.periods import DAYS, MONTHS, period_named
 
 _CLOCK = re.compile(r"(?:,? |T)(\d{1,2}):(\d\d\S*?(?: ?[+-][\d:]+)?) ?(?:([AP])M)?(?: UTC)?$", re.I)
 _LOOKS = re.compile(
@@ -130,18 +125,17 @@ def numbers_as_dates(name: str, numbers: Sequence[float], dated: bool) -> list[d
 
 
 def unit_named(unit: Any) -> str:
-    word = key_of(unit)
-    word = _SHORT.get(word) or _SHORT.get(word.removesuffix("s")) or word.removesuffix("s")
-    if word not in _DAYS:
+    word = period_named(unit)
+    if word is None:
         raise StockflowError(
             f"Dates cannot be turned into time in '{unit}'. "
-            f"Give time_unit= as one of: {', '.join(_DAYS)}."
+            f"Give time_unit= as one of: {', '.join(DAYS)}."
         )
     return word
 
 
 def length(unit: Any) -> timedelta:
-    return timedelta(days=_DAYS[unit_named(unit)])
+    return timedelta(days=DAYS[unit_named(unit)])
 
 
 def to_origin(origin: Any, dayfirst: bool | None) -> datetime:
@@ -153,12 +147,12 @@ def elapsed(days: Sequence[datetime], origin: datetime, unit: str) -> list[float
     if origin.tzinfo and not days[0].tzinfo:
         raise StockflowError("origin has a time zone, but the dates have none. Leave it out.")
     every = [origin.replace(tzinfo=origin.tzinfo or days[0].tzinfo), *days]
-    if unit in _MONTHS and (
+    if unit in MONTHS and (
         len({(day.day, day.time()) for day in every}) == 1
         or all(day.day == calendar.monthrange(day.year, day.month)[1] for day in every)
     ):
         months = [12 * (day.year - origin.year) + day.month - origin.month for day in days]
-        return [count / _MONTHS[unit] for count in months]
+        return [count / MONTHS[unit] for count in months]
     # Differences from a date in another zone are true lengths, across a change of the clocks too.
     zero = datetime(2000, 1, 1, tzinfo=UTC if days[0].tzinfo else None)
     first, *rest = (day - zero for day in every)

@@ -1,0 +1,37 @@
+# The public names. Each is imported from its home when it is first used.
+
+from .analysis.comparison import compare as compare
+from .analysis.fitting import fit as fit
+from .analysis.fokker_planck import diffusion as diffusion
+from .analysis.lna import linear_noise as linear_noise
+from .analysis.loops import feedback_loops as feedback_loops
+from .analysis.markov import markov_chain as markov_chain
+from .analysis.sensitivities import sensitivity as sensitivity
+from .analysis.step_check import check_step as check_step
+from .analysis.sweeps import sweep as sweep
+from .display.diagram import draw as draw
+from .display.equations import equations as equations
+from .display.explorer import explore as explore
+from .display.report import report as report
+from .engine.registry import METHODS as METHODS
+from .errors import StockflowError as StockflowError
+from .errors import StockflowWarning as StockflowWarning
+from .formats.bundled import example as example
+from .formats.registry import load as load
+from .formats.registry import save as save
+from .formats.tables import read_data as read_data
+from .model.delays import Erlang as Erlang
+from .model.delays import Exponential as Exponential
+from .model.delays import Fixed as Fixed
+from .model.delays import Hypoexponential as Hypoexponential
+from .model.delays import Mixture as Mixture
+from .model.graph import Model as Model
+from .model.strata import stratify as stratify
+from .model.sub_stages import sub_stages as sub_stages
+from .model.units import check_units as check_units
+from .results.outbreaks import outbreaks as outbreaks
+from .results.result import Result as Result
+from .results.simulation import resume as resume
+from .results.simulation import simulate as simulate
+from .results.storage import load_result as load_result
+from .version import __version__ as __version__
