@@ -116,7 +116,7 @@ def compare(
     with args.cluster(scheduler) as executor:
         pair = [name.strip() for name in methods.split(",")]
         settings |= {"executor": executor, "record": "summary" if pictures else "final"}
-        comparison = sf.compare(*graphs, methods=pair, tolerance=tolerance, **settings)
+        comparison = sf.compare(*graphs, tolerance=tolerance, **settings | {"methods": pair})
     print(comparison)
     for path in data:
         from stockflow.results.storage import write_table

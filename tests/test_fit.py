@@ -1,6 +1,5 @@
 """Fitting: published values, closed forms, honest intervals, and what cannot be fitted."""
 
-import runpy
 import subprocess
 import sys
 
@@ -37,9 +36,8 @@ def quick(model, data, params, observe=None, **options):
     return sf.fit(model, data, params, observe, **{"refits": 0, "starts": 4, "seed": 1} | options)
 
 
-def test_the_boarding_school_example_meets_the_reference_fits(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    fits = runpy.run_path(str(SCHOOL.with_suffix(".py")))["main"](refits=100)
+def test_the_boarding_school_example_meets_the_reference_fits(script, tmp_path):
+    fits = script("boarding_school")["main"](refits=100)
     assert fits["squares"].params == pytest.approx({"beta": 1.66923, "gamma": 0.44345}, rel=2e-5)
     assert fits["poisson"].params == pytest.approx({"beta": 1.68943, "gamma": 0.47612}, rel=2e-5)
     assert (tmp_path / "boarding_school.png").stat().st_size > 10_000

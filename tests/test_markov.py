@@ -2,13 +2,12 @@
 
 import math
 import random
-import runpy
 from fractions import Fraction
 
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import ROOT, assert_mean, build
+from helpers import assert_mean, build
 from pytest import approx
 from scipy import linalg, sparse, special, stats
 
@@ -372,9 +371,8 @@ def test_a_band_over_time():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", "x")
 
 
-def test_the_example_draws_both_figures(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    main = runpy.run_path(str(ROOT / "examples" / "sis_extinction.py"))["main"]
+def test_the_example_draws_both_figures(script, tmp_path):
+    main = script("sis_extinction")["main"]
     assert main(sizes=[20], shown=[10]).loc[10].tolist()[:4] == approx(SIS_TABLE[10], rel=2e-7)
     assert {p.name for p in tmp_path.iterdir()} == {
         "sis_extinction.png",

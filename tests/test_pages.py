@@ -111,9 +111,10 @@ def test_warnings_reach_the_page_and_the_caller(report):
     m = sf.Model()
     m.add_stock("X", 5)
     m.add_flow("out", "X", None, delay=sf.Erlang(1, 4))
-    with pytest.warns(sf.StockflowWarning, match="too long") as caught:
+    with pytest.warns(sf.StockflowWarning, match="too long|border") as caught:
         page = report(m, until=1, dt=0.2, runs=5)
-    assert len(caught) == page.text.count("dt=0.2 is too long") == 1
+    said = [str(warning.message) for warning in caught]
+    assert "".join(said).count("too long") == page.text.count("dt=0.2 is too long") == 1
 
 
 def test_a_failed_report_leaves_the_old_file(tmp_path):

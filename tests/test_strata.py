@@ -1,11 +1,10 @@
 import math
-import runpy
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, assert_mean, build
+from helpers import assert_mean, build
 
 import stockflow as sf
 
@@ -239,8 +238,7 @@ def test_one_value_is_not_given_to_every_earlier_stratum_unasked():
         sf.stratify(by_age(), ["north", "south"], params={"N": [1, 2]})
 
 
-def test_the_example_fades_out_in_small_towns(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    absent = runpy.run_path(str(ROOT / "examples" / "measles_towns.py"))["main"](40, 4)
+def test_the_example_fades_out_in_small_towns(script, tmp_path):
+    absent = script("measles_towns")["main"](40, 4)
     assert absent[:3].mean() < absent[-10:].mean()
     assert (tmp_path / "measles_towns.png").stat().st_size > 10_000

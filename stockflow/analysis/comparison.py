@@ -118,7 +118,7 @@ def _settle_pair(graph: Model, methods: Sequence[str], request: Request) -> list
     given: dict[str, Any] = {"runs": max(own.get("runs", 1), DEFAULT_RUNS), "record": "summary"}
     given |= request.settings
     options = given.pop("options", own.get("options", {}))
-    takes = [METHODS[method].options if method in METHODS else {} for method in methods]
+    takes = [set(METHODS[method].options if method in METHODS else ()) for method in methods]
     pair = []
     for method, mine, theirs in zip(methods, takes, takes[::-1], strict=True):
         # An option that neither takes stays, for settling to refuse.

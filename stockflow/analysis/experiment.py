@@ -15,7 +15,7 @@ from stockflow.expr.functions import RANDOM
 from stockflow.expr.tree import walk
 from stockflow.model.definition import define
 from stockflow.model.elements import check_amount
-from stockflow.model.graph import Model, changed
+from stockflow.model.graph import Model, changed, put_outcomes_first
 from stockflow.results.result import Result
 from stockflow.results.simulation import Request, run, settle
 
@@ -40,11 +40,8 @@ class Experiment:
         for key in ("stages", "histories"):
             if self.request.extras.get(key):
                 raise StockflowError(f"{key}=True is for one case at a time. Use simulate.")
-        if not isinstance(outcomes, Mapping | None):
-            raise StockflowError("outcomes must map names to expressions, as in {'ill': 'I'}.")
         self.graph = changed(model, self.request.params, self.request.initial)
-        asked = dict(outcomes or {})  # these come first, and replace the model's own
-        self.graph.graph["outcomes"] = asked | self.graph.graph.get("outcomes", {}) | asked
+        put_outcomes_first(self.graph, outcomes or {})
         self.model = define(self.graph)
         given: dict[str, Any] = {"record": "final"} | self.request.settings
         self.settings = settle(self.graph, **given)

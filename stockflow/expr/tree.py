@@ -35,6 +35,8 @@ class Expr:
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
         key = (op, args, value)
+        if node := _known.get(key):
+            return node
         with _lock:
             node = _known.get(key)
             if node is None:
@@ -159,6 +161,8 @@ def walk(*roots: Expr, stop: Container[Expr] = ()) -> Iterator[Expr]:
 
 def fold(root: Expr, combine: Callable[[Expr, list[T]], T]) -> T:
     """Compute a value for each node from the values of its arguments; return the root's."""
+    if not root.args:
+        return combine(root, [])
     values: dict[Expr, T] = {}
     for node in walk(root):
         values[node] = combine(node, [values[arg] for arg in node.args])
@@ -171,7 +175,8 @@ def rebuild(node: Expr, args: Iterable[Expr]) -> Expr:
 
 
 def names_in(*roots: Expr) -> list[str]:
-    return [node.value for node in walk(*roots) if node.op == "name"]
+    nodes = roots if len(roots) == 1 and not roots[0].args else walk(*roots)
+    return [node.value for node in nodes if node.op == "name"]
 
 
 def substitute(root: Expr, values: Mapping[str, Expr]) -> Expr:

@@ -1,8 +1,10 @@
 """The passes from a graph to a plan, and a memory of the last few plans."""
 
+import gc
 import marshal
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +21,7 @@ from stockflow.model.elements import Settings
 from stockflow.model.graph import Model
 from stockflow.system.lowering import lower
 
-_MOST_REMEMBERED, _LARGEST_REMEMBERED = 8, 100_000  # plans, and bytes of one model
+_REMEMBERED_BYTES = 20_000  # of models, besides the latest
 
 _remembered: dict[bytes, tuple[Planner, Contents]] = {}
 _lock = threading.Lock()
@@ -44,23 +46,35 @@ def prepare(
     if key and (known := _remembered.get(key)):
         return known
     warned = errors.warnings_given
-    made = _plan(graph, settings, wishes, per_run)
+    with _without_collecting():
+        made = _plan(graph, settings, wishes, per_run)
     if key and warned == errors.warnings_given:  # a warning is owed to every run
         with _lock:
             _remembered[key] = made
-            if len(_remembered) > _MOST_REMEMBERED:
+            while sum(map(len, _remembered)) > len(key) + _REMEMBERED_BYTES:
                 del _remembered[next(iter(_remembered))]
     return made
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Planning makes many objects and no garbage, so a collection would only cost time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _snapshot(graph: Model, settings: Settings, wishes: Wishes) -> bytes | None:
     """All that a plan depends on. None if the model holds an object, which could change unseen."""
     parts = graph.graph, list(graph.nodes(data=True)), list(graph.edges(keys=True, data=True))
     try:
-        key = marshal.dumps((parts, vars(settings) | {"seed": None}, vars(wishes)), 2)
+        return marshal.dumps((parts, vars(settings) | {"seed": None}, vars(wishes)), 2)
     except ValueError:
         return None
-    return key if len(key) <= _LARGEST_REMEMBERED else None
 
 
 def _plan(

@@ -7,8 +7,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from browser import SOURCE, find_chromium, served, visiting
-
-TARGET = 0.3  # seconds
+from measure import Row
 
 # The clock is the browser's. It runs from the press on the slider until the frame in which the
 # last plot got its data has been painted.
@@ -25,7 +24,7 @@ STOPWATCH = f"""() => {{
 }}"""
 
 
-def main(moves=20):
+def rows(moves=20):
     if find_chromium() is None:
         sys.exit("This needs Chromium or Chrome on the PATH.")
     laps = []
@@ -37,10 +36,6 @@ def main(moves=20):
             visit.page.evaluate(STOPWATCH)
             visit.slide(0, (0.45, 0.2, 0.6, 0.33)[move % 4])
             laps.append(visit.page.evaluate("window.lap") / 1000)
-    median = statistics.median(laps)
-    print(f"{moves} slider moves: median {median:.3f} s, {min(laps):.3f} to {max(laps):.3f} s")
-    print(f"Target {TARGET} s: {'met' if median <= TARGET else 'missed'}")
-
-
-if __name__ == "__main__":
-    main()
+    detail = f"median of {moves} moves, from {min(laps):.2f} to {max(laps):.2f} s"
+    work = "The explorer, SIR with 200 runs, from a slider move to the redrawn page"
+    yield Row(work, statistics.median(laps), " s", ("<=", 0.3), detail)

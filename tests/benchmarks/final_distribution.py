@@ -2,7 +2,7 @@
 
 import sys
 
-from measure import Row, fresh, show
+from measure import Row, fresh
 
 SCRIPT = """
 began = time.perf_counter()
@@ -19,11 +19,3 @@ def rows():
     detail = f"{states:,} states, mean {mean:.5f}, imports included"
     yield Row("Exact final distribution of SIR", seconds, " s", ("<=", 10), detail)
     yield Row("Its peak memory", megabytes, " MB", ("<=", 1000))
-
-
-def main():
-    return show(rows())
-
-
-if __name__ == "__main__":
-    sys.exit(not main())

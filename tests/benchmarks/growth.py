@@ -2,7 +2,7 @@
 
 import inspect
 import tracemalloc
-from itertools import pairwise
+from itertools import count, pairwise
 
 from measure import Row, fresh, race
 from peers import QUIET, TOWN
@@ -32,10 +32,14 @@ def peak_bytes(job):
 def tenfold():
     measles, paths = sf.example("measles"), QUIET | {"record": "paths"}
     rings = {scale: ring(1000 * scale) for scale in (1, 10)}
+    rates = count(0.1, 1e-6)
     jobs = {
         "runs (1,000 to 10,000)": lambda n: sf.simulate(measles, runs=1000 * n, **TOWN, **paths),
         "steps (7,300 to 73,000)": lambda n: sf.simulate(measles, until=20 * n, runs=64, **paths),
-        "flows (1,000 to 10,000)": lambda n: sf.simulate(rings[n], until=100, dt=0.1, **paths),
+        # A new value each time, so that the model is planned anew.
+        "flows (1,000 to 10,000)": lambda n: sf.simulate(
+            rings[n], until=100, dt=0.1, params={"k": next(rates)}, **paths
+        ),
     }
     for what, job in jobs.items():
         pair = [lambda job=job, n=n: job(n) and None for n in (1, 10)]
