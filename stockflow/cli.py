@@ -114,9 +114,9 @@ def compare(
     out = out or [args.unused(f"{Path(model).stem}-comparison", ".png")]
     pictures, data = args.outputs(out, ".csv")
     with args.cluster(scheduler) as executor:
-        pair = [name.strip() for name in methods.split(",")]
+        settings["methods"] = [name.strip() for name in methods.split(",")]
         settings |= {"executor": executor, "record": "summary" if pictures else "final"}
-        comparison = sf.compare(*graphs, tolerance=tolerance, **settings | {"methods": pair})
+        comparison = sf.compare(*graphs, tolerance=tolerance, **settings)
     print(comparison)
     for path in data:
         from stockflow.results.storage import write_table

@@ -65,7 +65,7 @@ def test_a_report_holds_the_numbers_that_its_seed_gives(report):
 
 
 def test_the_check_sees_a_step_that_is_too_long(report):
-    settings = {"until": 10, "runs": 5000, "seed": 1}
+    settings = {"until": 10, "runs": 20_000, "seed": 1}
     assert "Verdict: consistent" in report(sf.example("decay"), dt=0.05, **settings).text
     assert "Verdict: inconsistent" in report(sf.example("decay"), dt=5, **settings).text
 

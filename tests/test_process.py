@@ -11,7 +11,7 @@ import pytest
 from helpers import build
 
 import stockflow as sf
-from stockflow.engine import cache
+from stockflow.engine import cache, emitting
 from stockflow.errors import require
 
 SCRIPT = """
@@ -109,7 +109,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 def test_exact_emits_no_new_loop_for_other_values(monkeypatch):
     m = sf.example("sir")
     sf.simulate(m, method="exact", seed=1)
-    monkeypatch.setattr(cache, "load_module", lambda module: pytest.fail("it was emitted anew"))
+    monkeypatch.setattr(emitting, "load_module", lambda module: pytest.fail("it was emitted anew"))
     alike = sf.simulate(m, method="exact", params={"p": 1, "T": 1}, initial={"S": 0}, until=1e4)
     assert alike.final["R"][0] == 1
 

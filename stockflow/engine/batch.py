@@ -72,8 +72,8 @@ def run_batch(plan: Plan, batch: Batch, supervisor: Supervisor | None = None) ->
     try:
         full = None
         while not supervisor.halted:
-            if plan.equip:
-                plan.equip(k, full)
+            for equip in plan.equip:
+                equip(k, full)
             cache.call(k.main, k)
             if k.fault != w.FULL:
                 break

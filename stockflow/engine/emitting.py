@@ -6,16 +6,42 @@ row numbers and the codes of operations.
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
-from stockflow.engine.kernel import fields
+from stockflow.engine.cache import load_module
+from stockflow.engine.interpreter import compute_block, is_quick
+from stockflow.engine.kernel import Struct, fields
+from stockflow.engine.lanes import select
 
+Code = tuple[tuple[int, ...], ...]  # instructions
+Pairs = tuple[tuple[int, int], ...]
 REAL, WORD, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+
+
+_lock = threading.Lock()
+
+
+def link_emitted(k: Struct, link: str, shape: Any, *details: Any) -> None:
+    """Link the entry that `shape.emit` writes. Equal shapes share one, compiled once."""
+    with _lock:
+        address, k.kept[link] = _compiled(shape, k.kind, *details)
+    setattr(k, link, address)
+
+
+@lru_cache(maxsize=64)
+def _compiled(shape: Any, layout: type, *details: Any) -> tuple[int, Any]:
+    return load_module(shape.emit(layout, *details))
+
+
+def can_emit(code: Code, most: int) -> bool:
+    return len(code) <= most and all(is_quick(op) for op, *_ in code)
 
 
 def _operator(on_reals: str, on_bits: str = "", swapped: bool = False) -> Callable[..., Emitted]:
@@ -68,6 +94,13 @@ class Emitted:
     def select(self, then: Any, otherwise: Any) -> Emitted:
         choices = (self.like(x, REAL) for x in (then, otherwise))
         return Emitted(self.builder, self.builder.select(self.value, *choices))
+
+    def fma(self, factor: Any, term: Any) -> Emitted:
+        kind, module = self.value.type, self.builder.module
+        name, shape = f"llvm.fma.v{kind.count}f64", ir.FunctionType(kind, [kind] * 3)
+        fused = module.globals.get(name) or ir.Function(module, shape, name)
+        operands = [self.value, self.like(factor), self.like(term)]
+        return Emitted(self.builder, self.builder.call(fused, operands))
 
     def recast(self) -> Emitted:
         element = WORD if self.value.type.element == REAL else REAL
@@ -133,3 +166,22 @@ class Grid:
 
     def __setitem__(self, row: int, block: Emitted) -> None:
         self.builder.store(block.value, self._place(row), align=8)
+
+
+class Values(dict[int, Emitted]):
+    """Rows as they stand. Any that has not been written here is read from memory."""
+
+    def __init__(self, rows: Grid) -> None:
+        self.rows = rows
+
+    def __missing__(self, row: int) -> Emitted:
+        return self.rows[row]
+
+    def compute(self, code: Code) -> None:
+        for op, target, *operands in code:
+            self[target] = compute_block(op, *(self[row] for row in operands))
+
+
+def raise_peaks(values: Values, peaks: Pairs) -> None:
+    for row, peak in peaks:
+        values[peak] = select(values[row] > values[peak], values[row], values[peak])

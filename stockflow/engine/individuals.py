@@ -123,7 +123,6 @@ def fill_plainly(k: Population, stock: int, count: int) -> bool:
         return False
     for i in range(count):
         k.pool[base + i] = first + i
-    for i in range(count):
         k.people[first + i, PLACE], k.people[first + i, QUEUED] = i, NOBODY
     k.lists[stock, SIZE], k.slots_used, k.born = count, first + count, k.born + count
     return True

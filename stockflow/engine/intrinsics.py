@@ -256,6 +256,11 @@ define(operator.invert, _same, lambda c: c.builder.not_(c.args[0]), (BlockType,)
 define(abs, _same, lambda c: c.llvm(f"llvm.fabs.v{WIDTH}f64", *c.args), (BlockType,))
 define(lanes.floor, _same, lambda c: c.llvm(f"llvm.floor.v{WIDTH}f64", *c.args))
 define(lanes.sqrt, _same, lambda c: c.llvm(f"llvm.sqrt.v{WIDTH}f64", *c.args))
+define(
+    lanes.fma,
+    lambda a, b, c: FLOATS,
+    lambda c: c.llvm(f"llvm.fma.v{WIDTH}f64", *(c.block(i, FLOATS) for i in range(3))),
+)
 define(lanes.spread, lambda value: FLOATS, lambda c: c.block(0, FLOATS))
 define(lanes.flags, lambda mask: types.int64, _flags)
 define(lanes.tally, lambda mask: types.int64, lambda c: c.builder.ctpop(_flags(c)))

@@ -9,14 +9,21 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
-from stockflow.engine.emitting import WORD, Emitted, Function, Grid
-from stockflow.engine.interpreter import compute_block, is_quick
+from stockflow.engine.emitting import (
+    WORD,
+    Code,
+    Emitted,
+    Function,
+    Pairs,
+    Values,
+    can_emit,
+    raise_peaks,
+)
 from stockflow.engine.lanes import WIDTH, log, select
 from stockflow.engine.streams import advance
 from stockflow.engine.workspace import NEXT_SAVE, TIME
 
 _MAX_EMITTED = 300  # instructions; more are left to the interpreter, to keep compiling brief
-Pairs = tuple[tuple[int, int], ...]
 NEEDY = WIDTH  # the result has bit i for a late lane i, and bit NEEDY + i for a needy one
 
 
@@ -24,16 +31,19 @@ NEEDY = WIDTH  # the result has bit i for a late lane i, and bit NEEDY + i for a
 class Shape:
     """All that the loop depends on. Values stay in the rows, so parameters change none of it."""
 
-    code: tuple[tuple[int, ...], ...]  # the instructions of the `now` routine
+    code: Code  # the instructions of the `now` routine
     transitions: tuple[tuple[int, int, Pairs], ...]  # rate, total, and (state, amount) rows
     limits: tuple[tuple[int, float], ...]  # each state's row, and where it overflows
     peaks: Pairs  # each stock's row, and its peak's
     alarms: tuple[int, ...]  # rows that are 0 while nothing but events is to be done
     due: int  # where the time of each lane's next event is left
 
+    def emit(self, layout: type, width: int, strides: tuple[int, int]) -> ir.Module:
+        """The entry takes the number of lanes in use. `strides` are of the rows and streams."""
+        return _emit(self, layout, width, strides)
 
-def emit(shape: Shape, layout: type, width: int, strides: tuple[int, int]) -> ir.Module:
-    """The entry takes the number of lanes in use. `strides` are of the rows and the streams."""
+
+def _emit(shape: Shape, layout: type, width: int, strides: tuple[int, int]) -> ir.Module:
     f = Function(layout, width)
     builder, rows, streams = f.builder, f.grid("rows", strides[0]), f.grid("streams", strides[1])
     live = builder.sub(builder.shl(WORD(1), f.argument), WORD(1))
@@ -50,7 +60,7 @@ def emit(shape: Shape, layout: type, width: int, strides: tuple[int, int]) -> ir
     builder.branch(loop)
     builder.position_at_end(loop)
     carried = [Emitted(builder, builder.phi(block.value.type)) for block in entering]
-    values = _Values(rows)
+    values = Values(rows)
     values.update(zip(kept, carried, strict=False))
     _evaluate(f, shape, values)
     total, needy = _survey(shape, values)
@@ -80,27 +90,16 @@ def emit(shape: Shape, layout: type, width: int, strides: tuple[int, int]) -> ir
     return f.module
 
 
-class _Values(dict[int, Emitted]):
-    """Rows as they stand in this round. Any that it has not written is read from memory."""
-
-    def __init__(self, rows: Grid) -> None:
-        self.rows = rows
-
-    def __missing__(self, row: int) -> Emitted:
-        return self.rows[row]
-
-
-def _evaluate(f: Function, shape: Shape, values: _Values) -> None:
-    if len(shape.code) <= _MAX_EMITTED and all(is_quick(op) for op, *_ in shape.code):
-        for op, target, *operands in shape.code:
-            values[target] = compute_block(op, *(values[row] for row in operands))
+def _evaluate(f: Function, shape: Shape, values: Values) -> None:
+    if can_emit(shape.code, _MAX_EMITTED):
+        values.compute(shape.code)
         return
     for row, _ in shape.limits:
         values.rows[row] = values[row]
     f.call("evaluate", f.word("now"), f.argument)
 
 
-def _survey(shape: Shape, values: _Values) -> tuple[Emitted, Emitted]:
+def _survey(shape: Shape, values: Values) -> tuple[Emitted, Emitted]:
     """The total rate, and the lanes with an event due, a stop, or something unsound."""
     rates = [values[rate] for rate, _, _ in shape.transitions]
     total = sum(rates[1:], rates[0])
@@ -116,9 +115,8 @@ def _survey(shape: Shape, values: _Values) -> tuple[Emitted, Emitted]:
     return total, needy
 
 
-def _move(shape: Shape, values: _Values, target: Emitted) -> None:
-    for row, peak in shape.peaks:
-        values[peak] = select(values[row] > values[peak], values[row], values[peak])
+def _move(shape: Shape, values: Values, target: Emitted) -> None:
+    raise_peaks(values, shape.peaks)
     below = passed = None
     for rate, total, changes in shape.transitions:
         below = values[rate] if below is None else below + values[rate]

@@ -1,11 +1,10 @@
 """The direct method across the lanes, for small models whose rates change only at events."""
 
-import threading
-from functools import lru_cache, partial
-from typing import Any
+from functools import partial
 
-from stockflow.engine import cache, jump_loop
+from stockflow.engine import jump_loop
 from stockflow.engine import workspace as w
+from stockflow.engine.emitting import link_emitted
 from stockflow.engine.jump_loop import NEEDY
 from stockflow.engine.kernel import Link, kernel, link
 from stockflow.engine.lanes import WIDTH
@@ -16,7 +15,6 @@ from stockflow.engine.stepper import fill_lanes, see_to_lanes
 from stockflow.engine.workspace import BAD_STATE, NEXT_SAVE, ROW, TIME, Workspace, fail
 
 _jump = link("jump")
-_lock = threading.Lock()
 
 
 class Jumps(Workspace):
@@ -72,15 +70,9 @@ def plan_jumps(planner: Planner) -> None:
     )
     plan_lanes(planner, run_jumps)
     planner.plan.layout, planner.plan.lanes = Jumps, WIDTH
-    planner.plan.equip = partial(_equip, shape)
+    planner.plan.equip.append(partial(_equip, shape))
 
 
 def _equip(shape: jump_loop.Shape, k: Jumps, full: int | None) -> None:
-    width = 2 if k.lanes <= 2 else WIDTH  # narrow is quicker for a lone run, with the same bits
-    with _lock:
-        k.jump, k.kept["jump"] = _loop(shape, width, (k.rows.shape[1], k.streams.shape[1]))
-
-
-@lru_cache(maxsize=64)
-def _loop(shape: jump_loop.Shape, width: int, strides: tuple[int, int]) -> tuple[int, Any]:
-    return cache.load_module(jump_loop.emit(shape, Jumps, width, strides))
+    width = next(n for n in (2, 8, WIDTH) if n >= k.lanes)  # narrow is quicker, with the same bits
+    link_emitted(k, "jump", shape, width, (k.rows.shape[1], k.streams.shape[1]))

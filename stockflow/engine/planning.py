@@ -30,8 +30,8 @@ class Plan:
     links: dict[str, Entry] = field(default_factory=dict)  # "main" carries out a batch
     fields: dict[str, Any] = field(default_factory=dict)
     scratch: dict[str, tuple[int, ...]] = field(default_factory=dict)  # shapes of zeroed arrays
-    # Gives a workspace the arrays that can fill up, and with a culprit makes that one larger.
-    equip: Callable[[Any, int | None], None] | None = None
+    # Each gives a workspace emitted code, or arrays that can fill up. The number says what is full.
+    equip: list[Callable[[Any, int | None], None]] = field(default_factory=list)
     harvest: Callable[[Any], Any] | None = None  # takes a method's own results from a workspace
     lanes: int = 1
     most_work: float = math.inf  # in a run, counted in values worked out, if that has a bound

@@ -144,7 +144,7 @@ def plan_population(planner: Planner, act: Entry, place: Entry) -> None:
     fields.update(logs=planner.histories, populates=1)
     planner.plan.layout = Population
     planner.plan.scratch["lists"] = (len(model.stocks), 3)
-    planner.plan.equip = partial(_equip, int(start) if 0 <= start < 2**53 else 0)
+    planner.plan.equip.append(partial(_equip, int(start) if 0 <= start < 2**53 else 0))
     planner.plan.harvest = _harvest if planner.histories else None
     planner.link(place=place)
     if network.stages:

@@ -4,10 +4,21 @@ A variate rises with its mean, so runs on common random numbers stay close to ea
 """
 
 import math
-from typing import Any
 
 from stockflow.engine.kernel import inline, kernel
-from stockflow.engine.lanes import Block, Mask, exp, flags, floor, log, select, spread, sqrt
+from stockflow.engine.lanes import (
+    Block,
+    Mask,
+    exp,
+    flags,
+    floor,
+    fma,
+    log,
+    polynomial,
+    select,
+    spread,
+    sqrt,
+)
 
 # Below this mean the probabilities are added up from 0. From it on, the quantile is expanded.
 EXPANSION_FROM = 10.0
@@ -39,22 +50,10 @@ _TAILS = (
 def normal_quantile(u: Block) -> Block:
     """Within 2e-13, for u at least 2^-53 from 0 and from 1."""
     v = -log(4.0 * u * (1.0 - u))
-    ratio = _polynomial(_CENTRE, v * (1 / 3) - 1.0)
+    ratio = polynomial(_CENTRE, fma(v, 1 / 3, -1.0))
     if flags(v > 6.0):
-        ratio = select(v > 6.0, _polynomial(_TAILS, (sqrt(v) - 4.25) / 1.85), ratio)
-    return (2.0 * u - 1.0) * ratio
-
-
-@inline
-def _polynomial(c: Any, x: Block) -> Block:
-    """Horner's rule on four terms at a time, which the processor can overlap."""
-    square, value = x * x, spread(0.0)
-    for done in range(len(c) // 4):
-        i = len(c) - 4 * done - 4
-        value = value * (square * square) + (
-            c[i] + c[i + 1] * x + (c[i + 2] + c[i + 3] * x) * square
-        )
-    return value
+        ratio = select(v > 6.0, polynomial(_TAILS, (sqrt(v) - 4.25) / 1.85), ratio)
+    return fma(u, 2.0, -1.0) * ratio
 
 
 @inline
@@ -98,9 +97,9 @@ def _expanded(u: Block, mean: Block, wanted: Mask) -> Block:
     z, sd = normal_quantile(u), sqrt(mean)
     square, inverse = z * z, 1.0 / sd
     whole = floor(mean)  # kept apart so that huge means lose no digits in the sum
-    rest = (mean - whole + 1 / 3) + square * (1 / 6) - z * (1 / 36 + square * (1 / 72)) * inverse
-    rest += sd * z
-    error = (0.04 + square * (0.025 + 0.0125 * square)) * (inverse * inverse)
+    rest = fma(z * inverse, fma(square, -1 / 72, -1 / 36), fma(square, 1 / 6, mean - whole + 1 / 3))
+    rest = fma(sd, z, rest)
+    error = fma(square, fma(square, 0.0125, 0.025), 0.04) * (inverse * inverse)
     count = whole + floor(rest - error)
     doubtful = wanted & ((floor(rest + error) > floor(rest - error)) | (count < 0.0))
     if flags(doubtful):

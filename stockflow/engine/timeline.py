@@ -74,9 +74,10 @@ class Timeline(Workspace):
     waits_left: IntCell
     act: Link
     integrate: Link
+    refresh_all: Link  # for a small model, in place of `_refresh`
 
 
-_act, _integrate = link("act"), link("integrate")
+_act, _integrate, _refresh_all = link("act"), link("integrate"), link("refresh_all")
 
 
 def run_timeline(k: Timeline) -> int:
@@ -132,7 +133,9 @@ def _proceed(k: Timeline) -> None:
         else:
             k.width = min(2.0 * k.width, k.until - k.start)
             continue
-        sound = _refresh(k, _act(k, j))
+        j = _act(k, j)
+        rows[k.transitions[j, TOTAL], 0] += 1.0
+        sound = _refresh_all(k) != 0 if k.refresh_all else _refresh(k, j)
         if not sound or rows[k.alert_row, 0] != 0.0 or rows[k.stop_row, 0] != 0.0:
             return
 
@@ -190,7 +193,6 @@ def _refresh(k: Timeline, j: int) -> bool:
     False if a rate is unsound, which settling reports unless the run stops here.
     """
     rows = k.rows
-    rows[k.transitions[j, TOTAL], 0] += 1.0
     evaluate_lane(k, k.moves[j, AFTER], 0)
     for change in range(k.first_change[j], k.first_change[j + 1]):
         note_peak(k, k.states[k.changes[change, PARTNER], STOCK], 0)

@@ -1,14 +1,17 @@
 """Plans for the methods that follow one run at a time in continuous time."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from stockflow.engine import integrator, timeline
 from stockflow.engine import workspace as w
 from stockflow.engine.cache import Entry
+from stockflow.engine.emitting import Code, can_emit, link_emitted
 from stockflow.engine.lanes import WIDTH
 from stockflow.engine.planning import Planner
+from stockflow.engine.refreshing import SMALL, Refresh
 from stockflow.engine.sum_tree import leaves_for
 from stockflow.expr.tree import ZERO, name
 from stockflow.system.enclosure import Enclosure
@@ -72,6 +75,19 @@ def plan_timeline(planner: Planner, act: Entry, also_changed: Sequence[Iterable[
     planner.plan.layout = timeline.Timeline
     planner.plan.scratch.update(sums=(1, 2 * leaves), waits=(1, WIDTH))
     planner.link(main=timeline.run_timeline, act=act)
+    if not checked and not fields["timed"]:
+        _plan_refresh(planner, tuple(program.instructions(current)), leaves)
+
+
+def _plan_refresh(planner: Planner, code: Code, leaves: int) -> None:
+    peaks = tuple((stock[w.ROW], stock[w.PEAK]) for stock in planner.fields["stocks"])
+    rates = tuple(t[w.RATE] for t in planner.fields["transitions"])
+    if rates and can_emit(code, SMALL) and max(len(peaks), len(rates)) <= SMALL:
+        planner.plan.equip.append(partial(_equip, Refresh(code, peaks, rates, leaves)))
+
+
+def _equip(shape: Refresh, k: timeline.Timeline, full: int | None) -> None:
+    link_emitted(k, "refresh_all", shape)
 
 
 def _plan_flowing(planner: Planner, enclose: Enclosure) -> list[int]:
