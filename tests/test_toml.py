@@ -135,3 +135,21 @@ def test_no_value_in_any_place_escapes_as_another_error(line, place, value):
     text = "\n".join([*LINES[:line], " = ".join(parts), *LINES[line + 1 :]])
     with contextlib.suppress(sf.StockflowError):
         assert sf.simulate(toml.read(text.encode()), until=3).final["time"].max() <= 3
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("[stocks]\nx =\u00a05", "line 2.*no-break space"),
+        ("name = “a”", "left double quotation mark"),
+        ("```toml\n[stocks]\nx = 5\n```", "Remove the ``` lines"),
+    ],
+)
+def test_what_pasting_brings_along_is_named(text, advice):
+    with pytest.raises(sf.StockflowError, match=advice):
+        toml.read(text.encode())
+
+
+def test_numbers_in_quotes_are_numbers():
+    m = toml.read(b'format = "1"\n[settings]\nuntil = "2"\ndt = "1"\n[stocks]\nx = "5"')
+    assert sf.simulate(m).final.iloc[0].tolist() == [5, 2]

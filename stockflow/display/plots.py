@@ -62,12 +62,11 @@ def plot_result(
             ax.plot(model.times, model[key][0], "--", color=shade, lw=1.3, zorder=3)
     if model:
         ax.plot([], [], "--", color=INK, lw=1.3, label="embedded model")
-    shown = (
-        "mean, 50% and 90% bands" if kind == "bands" else f"{min(result.runs, MOST_PATHS)} paths"
-    )
-    title = f"{result.name}, {result.method}" + (
-        f": {shown} of {result.runs:,} runs" * (result.runs > 1)
-    )
+    title = f"{result.name}, {result.method}"
+    if result.runs > 1:
+        first = f"the first {MOST_PATHS} of " * (result.runs > MOST_PATHS)
+        shown = "mean, 50% and 90% bands of " if kind == "bands" else first
+        title += f": {shown}{result.runs:,} runs"
     return finish_over_time(ax, [result], names, title)
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
@@ -49,13 +50,26 @@ def read(data: bytes) -> Model:
     except (ValueError, RecursionError) as error:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
         last = f"line {text.rstrip().count(chr(10)) + 1}, the end of the file"
-        raise StockflowError(f"not valid TOML: {cause.replace('end of document', last)}.") from None
+        cause = cause.replace("end of document", last)
+        raise StockflowError(f"not valid TOML: {cause}.{_pasted(cause, text)}") from None
     try:
         model = _build(document)
         define(model)
     except StockflowError as error:
         raise StockflowError(_line_of(str(error), text) + str(error)) from None
     return model
+
+
+def _pasted(cause: str, text: str) -> str:
+    """Advice, if the fault is at something that comes with text copied from a page."""
+    for line, column in re.findall(r"line (\d+), column (\d+)\)$", cause):
+        rest = text.split("\n")[int(line) - 1][int(column) - 1 :]
+        if rest.startswith("```"):
+            return " Remove the ``` lines."
+        if not rest[:1].isascii():
+            kind = unicodedata.name(rest[0], "odd character").lower()
+            return f' There is a {kind} there. Use plain spaces, and put text and odd names in "".'
+    return ""
 
 
 def _line_of(message: str, text: str) -> str:
@@ -70,7 +84,7 @@ def _line_of(message: str, text: str) -> str:
 
 def _build(document: dict[str, Any]) -> Model:
     version = document.pop("format", 1)
-    if type(version) is not int or not 1 <= version <= VERSION:
+    if str(version) not in map(str, range(1, VERSION + 1)):
         raise StockflowError(
             f"its 'format' is {version!r}, and this stockflow reads format {VERSION}. "
             "A file from a later release needs that release."
