@@ -1,14 +1,14 @@
 # The public names. Each is imported from its home when it is first used.
 
+from .analysis.analytic.fokker_planck import diffusion as diffusion
+from .analysis.analytic.lna import linear_noise as linear_noise
+from .analysis.analytic.markov import markov_chain as markov_chain
 from .analysis.comparison import compare as compare
+from .analysis.experiments.sensitivities import sensitivity as sensitivity
+from .analysis.experiments.sweeps import sweep as sweep
 from .analysis.fitting import fit as fit
-from .analysis.fokker_planck import diffusion as diffusion
-from .analysis.lna import linear_noise as linear_noise
 from .analysis.loops import feedback_loops as feedback_loops
-from .analysis.markov import markov_chain as markov_chain
-from .analysis.sensitivities import sensitivity as sensitivity
 from .analysis.step_check import check_step as check_step
-from .analysis.sweeps import sweep as sweep
 from .display.diagram import draw as draw
 from .display.equations import equations as equations
 from .display.explorer import explore as explore

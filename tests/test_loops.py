@@ -3,7 +3,7 @@ import pytest
 from helpers import build
 
 import stockflow as sf
-from stockflow.analysis import cycles
+from stockflow.analysis.loops import cycles
 
 
 def loops(m, column="polarity", **options):

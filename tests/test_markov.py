@@ -12,7 +12,7 @@ from pytest import approx
 from scipy import linalg, sparse, special, stats
 
 import stockflow as sf
-from stockflow.analysis.markov.elimination import Occupancy
+from stockflow.analysis.analytic.markov.elimination import Occupancy
 
 SIS_TABLE = {  # quasi-stationary mean and variance; time from that law and from K/2
     10: (4.464958, 4.275470, 11.833776, 12.852123),

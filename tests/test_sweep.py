@@ -7,7 +7,7 @@ from helpers import SIGMAS, assert_mean, build
 from scipy import stats
 
 import stockflow as sf
-from stockflow.analysis import experiment
+from stockflow.analysis.experiments import experiment
 
 CLOCK = {"until": 2, "dt": 0.5, "seed": 1}
 GRID = {"a": [3, 1, 2], "X": [0, 10]}

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from stockflow.analysis.contrasts import level
+from stockflow.analysis.experiments.contrasts import level
 from stockflow.display import plots, tables
 from stockflow.display.style import INK, axes, colour, finish, legend_text, plain, with_unit
 from stockflow.errors import StockflowError
@@ -19,8 +19,8 @@ from stockflow.results.result import Result
 from stockflow.results.statistics import mean_interval
 
 if TYPE_CHECKING:
-    from stockflow.analysis.sensitivities import Sensitivity
-    from stockflow.analysis.sweeps import Sweep
+    from stockflow.analysis.experiments.sensitivities import Sensitivity
+    from stockflow.analysis.experiments.sweeps import Sweep
 
 MOST_LINES = 8
 MOST_CASES_OVER_TIME = 200

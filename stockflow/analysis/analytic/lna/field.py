@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from stockflow.analysis.reduction import Reduction, simplified
+from stockflow.analysis.analytic.reduction import Reduction, simplified
 from stockflow.errors import StockflowError, about
 from stockflow.expr.calculus import derivative
 from stockflow.expr.evaluate import evaluate

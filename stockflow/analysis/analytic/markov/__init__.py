@@ -1,5 +1,5 @@
 """Exact answers from the master equation."""
 
-from stockflow.analysis.markov.chain import MarkovChain, markov_chain
+from stockflow.analysis.analytic.markov.chain import MarkovChain, markov_chain
 
 __all__ = ["MarkovChain", "markov_chain"]

@@ -11,10 +11,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from stockflow.analysis.markov import long_run
-from stockflow.analysis.markov.course import Course
-from stockflow.analysis.markov.space import Space
-from stockflow.analysis.reduction import NOTABLE, Reduction, check_start, count_of
+from stockflow.analysis.analytic.markov import long_run
+from stockflow.analysis.analytic.markov.course import Course
+from stockflow.analysis.analytic.markov.space import Space
+from stockflow.analysis.analytic.reduction import NOTABLE, Reduction, check_start, count_of
 from stockflow.errors import StockflowError, unknown, warn
 from stockflow.expr.tree import ZERO, Expr, call, name, names_in
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stockflow.analysis.lna.field import Field
-from stockflow.analysis.markov.transient import advance
-from stockflow.analysis.reduction import NOTABLE, Reduction, check_start, column, count_of
+from stockflow.analysis.analytic.lna.field import Field
+from stockflow.analysis.analytic.markov.transient import advance
+from stockflow.analysis.analytic.reduction import NOTABLE, Reduction, check_start, column, count_of
 from stockflow.errors import StockflowError, about, unknown, warn
 from stockflow.expr.tree import names_in
 

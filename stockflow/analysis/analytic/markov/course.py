@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from stockflow.analysis import forcing
-from stockflow.analysis.markov.rules import STOPPED, Batch, Rules
-from stockflow.analysis.markov.space import Space
-from stockflow.analysis.reduction import Part, Reduction, simplified
+from stockflow.analysis.analytic import forcing
+from stockflow.analysis.analytic.markov.rules import STOPPED, Batch, Rules
+from stockflow.analysis.analytic.markov.space import Space
+from stockflow.analysis.analytic.reduction import Part, Reduction, simplified
 from stockflow.errors import StockflowError
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.tree import TIME, Expr, number, walk

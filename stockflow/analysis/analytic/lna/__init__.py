@@ -1,5 +1,5 @@
 """The linear noise approximation: Gaussian fluctuations about the embedded model."""
 
-from stockflow.analysis.lna.results import LinearNoise, NoisePath, linear_noise
+from stockflow.analysis.analytic.lna.results import LinearNoise, NoisePath, linear_noise
 
 __all__ = ["LinearNoise", "NoisePath", "linear_noise"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stockflow.analysis.experiment import Experiment
+from stockflow.analysis.experiments.experiment import Experiment
 from stockflow.errors import StockflowError
 from stockflow.results.result import Result
 from stockflow.results.statistics import mean_interval

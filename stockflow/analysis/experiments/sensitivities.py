@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import pandas as pd
 
-from stockflow.analysis import elasticities, indices
-from stockflow.analysis.experiment import Experiment
+from stockflow.analysis.experiments import elasticities, indices
+from stockflow.analysis.experiments.experiment import Experiment
 from stockflow.errors import StockflowError, unknown
 from stockflow.results.result import Result
 from stockflow.results.statistics import check_confidence

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import integrate
 
-from stockflow.analysis import forcing
-from stockflow.analysis.lna.field import Field
+from stockflow.analysis.analytic import forcing
+from stockflow.analysis.analytic.lna.field import Field
 from stockflow.errors import StockflowError
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.tree import Expr, names_in, walk

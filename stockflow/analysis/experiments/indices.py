@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from stockflow.analysis.experiment import Experiment, is_number
+from stockflow.analysis.experiments.experiment import Experiment, is_number
 from stockflow.errors import StockflowError, require
 from stockflow.results.result import Result
 

@@ -11,9 +11,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from stockflow.analysis.cases import Changes, as_index, lay_out
-from stockflow.analysis.contrasts import baselines, differences
-from stockflow.analysis.experiment import Experiment, is_number
+from stockflow.analysis.experiments.cases import Changes, as_index, lay_out
+from stockflow.analysis.experiments.contrasts import baselines, differences
+from stockflow.analysis.experiments.experiment import Experiment, is_number
 from stockflow.errors import StockflowError
 from stockflow.files import PathLike
 from stockflow.results.result import Result

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, optimize
 
-from stockflow.analysis.lna.field import Field
+from stockflow.analysis.analytic.lna.field import Field
 from stockflow.errors import StockflowError, warn
 
 _GUESSES, _MAX_STEPS = 60, 2500

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from stockflow.analysis.markov.elimination import LEAK, Occupancy
+from stockflow.analysis.analytic.markov.elimination import LEAK, Occupancy
 from stockflow.errors import StockflowError
 
 MAX_ITERATIONS, MAX_ITERATED_STATES = 3000, 3e7

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stockflow.analysis.reduction import Part, Reduction, column, enforce, simplified
+from stockflow.analysis.analytic.reduction import Part, Reduction, column, enforce, simplified
 from stockflow.engine.events import MAX_ROUNDS
 from stockflow.errors import StockflowError, about
 from stockflow.expr.evaluate import evaluate

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stockflow.analysis.experiment import Experiment, is_number
+from stockflow.analysis.experiments.experiment import Experiment, is_number
 from stockflow.errors import StockflowError, about
 
 MAX_CASES = 1_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from stockflow.analysis.markov.long_run import halted
+from stockflow.analysis.analytic.markov.long_run import halted
 from stockflow.errors import StockflowError
 
 # Work is counted in rates read. A product with a matrix costs some more, however small it is.

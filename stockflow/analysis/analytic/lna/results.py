@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from stockflow.analysis.lna import equilibria, path
-from stockflow.analysis.lna.field import Field, widest_field
-from stockflow.analysis.reduction import Reduction
+from stockflow.analysis.analytic.lna import equilibria, path
+from stockflow.analysis.analytic.lna.field import Field, widest_field
+from stockflow.analysis.analytic.reduction import Reduction
 from stockflow.errors import StockflowError, unknown, warn
 from stockflow.model.elements import Settings, validate
 

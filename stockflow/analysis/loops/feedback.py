@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from stockflow.analysis.cycles import Cycles
+from stockflow.analysis.loops.cycles import Cycles
 from stockflow.errors import StockflowError, warn
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.tree import ONE, Expr, fold, name, names_in, rebuild

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from stockflow.analysis.forcing import enclosure, stretches
-from stockflow.analysis.markov import transient
-from stockflow.analysis.markov.rules import Batch, Rules, joined
-from stockflow.analysis.reduction import column
+from stockflow.analysis.analytic.forcing import enclosure, stretches
+from stockflow.analysis.analytic.markov import transient
+from stockflow.analysis.analytic.markov.rules import Batch, Rules, joined
+from stockflow.analysis.analytic.reduction import column
 from stockflow.errors import StockflowError, about
 from stockflow.expr.tree import TIME, Expr, walk
 from stockflow.system.network import owner

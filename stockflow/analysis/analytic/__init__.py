@@ -1,0 +1,1 @@
+"""Answers without simulating: the master equation, linear noise and the diffusion."""
