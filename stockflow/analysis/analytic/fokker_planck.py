@@ -91,7 +91,7 @@ class Diffusion:
     def _rates(self, x: np.ndarray) -> np.ndarray:
         field, values, rates = self._field, self._values(x), []
         for t in field.part.transitions:
-            with about(field.model.model.label(t.flow)):
+            with about(field.reduction.model.label(t.flow)):
                 rates.append(column(t.rate, values, len(x)))
         return np.array(rates)
 
@@ -109,7 +109,7 @@ class Diffusion:
         rates = self._rates(x)
         sound = np.logical_and.accumulate(((rates >= 0) & (rates < np.inf)).all(axis=0))
         last = sound.sum() - 1
-        stopped = column(field.model.stop, self._values(x), len(x)) != 0
+        stopped = column(field.reduction.stop, self._values(x), len(x)) != 0
         dead = sound & (stopped | ~rates.any(axis=0))
         if dead.any():
             return x[dead.argmax()], True, False
@@ -117,7 +117,7 @@ class Diffusion:
         if last + 1 < len(x) and (last < 0 or rates[onward, last].any()):
             j = np.flatnonzero(~(rates[:, last + 1] >= 0) | np.isinf(rates[:, last + 1]))[0]
             state = {key: v[last + 1] for key, v in self._values(x).items() if key != "time"}
-            raise field.model.bad_rate(field.part.transitions[j], rates[j, last + 1], state)
+            raise field.reduction.bad_rate(field.part.transitions[j], rates[j, last + 1], state)
         cut = last + 1 == len(x) and last < room
         return x[last], not cut and not rates[~onward, last].any(), cut
 
@@ -144,7 +144,7 @@ class Diffusion:
         self._weight_at_top = math.exp(potential[-1] - potential.max())
 
     def __repr__(self) -> str:
-        name = self._field.model.model.name
+        name = self._field.reduction.model.name
         return f"<Diffusion of '{self._stock}' in {name}, from {self._low:g} to {self._high:g}>"
 
     def _warn_of_limit(self, weight: float) -> None:
@@ -223,7 +223,7 @@ class Diffusion:
 
         `attrs["absorbed"]` is the probability that the ends hold, at the latest time.
         """
-        times = self._field.model.times(at, "at")
+        times = self._field.reduction.times(at, "at")
         parts = min(32, math.ceil(_NODES / (self._high - self._low)))
         x = self._low + np.arange((self._high - self._low) * parts + 1) / parts
         # Central differences are a chain on the grid, with the right drift and noise.
@@ -233,7 +233,7 @@ class Diffusion:
         down[-1] *= 2 * (not self._absorbs[1])
         rates = sparse.diags_array([up[:-1].clip(0), down[1:].clip(0)], offsets=[1, -1]).tocsr()
         rates.eliminate_zeros()
-        law, now, rows = 1.0 * (x == self._start), self._field.model.start, {}
+        law, now, rows = 1.0 * (x == self._start), self._field.reduction.start, {}
         for time in np.unique(times):
             law, now = advance(rates, law, time - now), time
             self._warn_of_limit(law[-parts:].sum())
@@ -255,6 +255,6 @@ class Diffusion:
         """
         from stockflow.display.analytic import plot_densities
 
-        model = self._field.model.model
-        times = self._field.model.times(model.settings.until if at is None else at, "at")
+        model = self._field.reduction.model
+        times = self._field.reduction.times(model.settings.until if at is None else at, "at")
         return plot_densities(self.density(times), self._stock, model, ax)

@@ -1,6 +1,7 @@
 """How a model depends on the clock: when it switches, and where a solver must not stride."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -59,12 +60,16 @@ def switches(trees: Labelled) -> dict[Expr, str]:
 
 
 def enclosure(tree: Expr) -> tuple[Expr, Expr]:
-    """Bounds on the tree while time runs between the names "`from" and "`to"."""
+    """Bounds on the tree over a stretch of time. Evaluate them with a `window`."""
     return bounds(tree, _RANGE)
 
 
+def window(begin: Any, end: Any) -> dict[str, Any]:
+    return {"`from": begin, "`to": end}
+
+
 def _spread(ends: tuple[Expr, Expr], low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    least, most = (evaluate(end, {"`from": low, "`to": high}) for end in ends)
+    least, most = (evaluate(end, window(low, high)) for end in ends)
     with np.errstate(invalid="ignore"):
         return np.broadcast_to(np.where(least == most, 0, most - least), low.shape)
 

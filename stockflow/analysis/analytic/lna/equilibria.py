@@ -144,7 +144,7 @@ def resting_point(field: Field) -> Equilibrium:
 def _describe(field: Field, equilibrium: Equilibrium) -> str:
     kind = "stable" if equilibrium.stable else "not stable"
     kind += "" if equilibrium.isolated else " and not isolated"
-    return f"{field.model.describe(field.values(equilibrium.state))}, {kind}"
+    return f"{field.reduction.describe(field.values(equilibrium.state))}, {kind}"
 
 
 def table(field: Field, known: Equilibrium | None = None) -> pd.DataFrame:

@@ -21,10 +21,10 @@ MAX_STATES = 500
 class Field:
     """Over the given stocks and all they depend on. A state is a vector in the order of `keys`."""
 
-    def __init__(self, model: Reduction, stocks: Iterable[str]) -> None:
-        self.model, network = model, model.network
-        needs = [(network.label(stock), model.quantity(stock)) for stock in stocks]
-        self.part = part = model.part(*needs, ("stop_when", model.stop))
+    def __init__(self, reduction: Reduction, stocks: Iterable[str]) -> None:
+        self.reduction, network = reduction, reduction.network
+        needs = [(network.label(stock), reduction.quantity(stock)) for stock in stocks]
+        self.part = part = reduction.part(*needs, ("stop_when", reduction.stop))
         for event in part.triggers:
             raise StockflowError(
                 f"Event '{event}' makes the model jump, which this approximation cannot follow. "
@@ -36,11 +36,13 @@ class Field:
                 f"The model has {len(keys):,} stocks and sub-stages, and the limit is "
                 f"{MAX_STATES}. Use fewer, or sf.simulate."
             )
-        self.start = np.array([model.values[key] for key in keys])
+        self.start = np.array([reduction.values[key] for key in keys])
         self.bounded = np.array([network.states[key].non_negative for key in keys], bool)
         self.stochastic = np.array([t.stochastic for t in part.transitions], bool)
-        self.stocks = [s for s in model.model.stocks if model.states_of(s)[0] in part.readers]
-        members = [set(model.states_of(stock)) for stock in self.stocks]
+        self.stocks = [
+            s for s in reduction.model.stocks if reduction.states_of(s)[0] in part.readers
+        ]
+        members = [set(reduction.states_of(stock)) for stock in self.stocks]
         sums = [[key in states for key in keys] for states in members]
         self.sums = np.array(sums, float).reshape(len(members), len(keys))  # states to stocks
 
@@ -75,7 +77,7 @@ class Field:
             changes[i, j] = evaluate(amount, values)
         rates = np.empty(len(self._slopes))
         for j, t in enumerate(self.part.transitions):
-            with about(self.model.model.label(t.flow)):
+            with about(self.reduction.model.label(t.flow)):
                 rates[j] = evaluate(t.rate, values)
         return changes, rates
 
@@ -100,21 +102,21 @@ class Field:
 
     def fault(self, state: np.ndarray, time: float, scale: float) -> StockflowError | None:
         """Why no run can be in this state, allowing for rounding error in stocks of that scale."""
-        model, values = self.model, self.values(self.held(state), time)
+        reduction, values = self.reduction, self.values(self.held(state), time)
         for i in np.flatnonzero(self.bounded & (state < -1e-6 * scale)):
             return StockflowError(
-                f"{model.network.label(self.keys[i])} runs dry while a flow still drains it, and "
-                "linear noise does not hold at a border. Make the outflow fall with the stock, "
+                f"{reduction.network.label(self.keys[i])} runs dry while a flow still drains it, "
+                "and linear noise does not hold at a border. Make the outflow fall with the stock, "
                 "or use sf.markov_chain or sf.simulate."
             )
         rates = self.flows(self.held(state), time)[1]
         negative = self.stochastic & (rates < -1e-6 * max(scale, np.abs(rates).max(initial=0)))
         for j in np.flatnonzero(negative | ~np.isfinite(rates)):
-            return model.bad_rate(self.part.transitions[j], rates[j], values)
+            return reduction.bad_rate(self.part.transitions[j], rates[j], values)
         return None
 
     def check_running(self, state: np.ndarray, time: float, place: str) -> None:
-        if evaluate(self.model.stop, self.values(state, time)):
+        if evaluate(self.reduction.stop, self.values(state, time)):
             raise StockflowError(
                 f"stop_when holds {place}, and linear noise describes runs that go on. "
                 "Pass stop_when=False."
@@ -123,7 +125,7 @@ class Field:
     def is_linear(self) -> bool:
         """Whether the means and covariances are exact."""
         trees = [*self._slopes, *(amount for *_, amount, _ in self._varying)]
-        if self.model.stop is not ZERO or not set(self.keys).isdisjoint(names_in(*trees)):
+        if self.reduction.stop is not ZERO or not set(self.keys).isdisjoint(names_in(*trees)):
             return False
         # A flow that does not fade as its source empties is cut at the border, which is not linear.
         drains = np.argwhere(self.bounded[:, None] & (self._fixed < 0))
@@ -134,24 +136,26 @@ class Field:
         )
 
 
-def driving_stocks(model: Reduction) -> list[str]:
+def driving_stocks(reduction: Reduction) -> list[str]:
     """The stocks that some flow depends on. The others only keep count."""
-    network = model.network
+    network = reduction.network
     trees = [tree for t in network.transitions for tree in (t.rate, *t.changes.values())]
-    read = set(names_in(*map(model.plain, trees)))
-    return [stock for stock in model.model.stocks if not read.isdisjoint(model.states_of(stock))]
+    read = set(names_in(*map(reduction.plain, trees)))
+    return [
+        stock for stock in reduction.model.stocks if not read.isdisjoint(reduction.states_of(stock))
+    ]
 
 
-def widest_field(model: Reduction, at_rest: bool) -> Field:
+def widest_field(reduction: Reduction, at_rest: bool) -> Field:
     """The field of the driving stocks, and of each counter that can be followed with them.
 
     A counter comes to rest only if a conserved total ties it to the others.
     """
-    stocks = driving_stocks(model) or list(model.model.stocks)
-    field = Field(model, stocks)
-    for counter in [stock for stock in model.model.stocks if stock not in field.stocks]:
+    stocks = driving_stocks(reduction) or list(reduction.model.stocks)
+    field = Field(reduction, stocks)
+    for counter in [stock for stock in reduction.model.stocks if stock not in field.stocks]:
         try:
-            wider = Field(model, [*field.stocks, counter])
+            wider = Field(reduction, [*field.stocks, counter])
         except StockflowError:
             continue
         if not at_rest or (

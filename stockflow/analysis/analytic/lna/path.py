@@ -18,9 +18,9 @@ _IMPLICIT = 12  # with more states, a stiff solver's Jacobian costs more than it
 
 def _initial_covariance(field: Field) -> np.ndarray:
     """Individuals are placed in sub-stages by chance, so those start multinomial."""
-    model, covariance = field.model, np.zeros((len(field.keys),) * 2)
+    reduction, covariance = field.reduction, np.zeros((len(field.keys),) * 2)
     for stock, member in zip(field.stocks, field.sums, strict=True):
-        if stock in model.network.stages and model.model.stocks[stock].whole:
+        if stock in reduction.network.stages and reduction.model.stocks[stock].whole:
             means = member * field.start
             covariance += np.diag(means) - np.outer(means, means) / (means.sum() or 1)
     return covariance
@@ -47,8 +47,10 @@ def moments(field: Field, times: np.ndarray) -> Iterator[tuple[np.ndarray, np.nd
     scale = np.abs(field.start).max() or 1.0
     sizes = np.where(packed != 0, np.abs(packed), scale)
     method = integrate.LSODA if n <= _IMPLICIT else integrate.DOP853
-    _check(field, packed, field.model.start, scale)
-    for begin, end in pairwise(forcing.stretches(field.part.trees, field.model.start, times[-1])):
+    _check(field, packed, field.reduction.start, scale)
+    for begin, end in pairwise(
+        forcing.stretches(field.part.trees, field.reduction.start, times[-1])
+    ):
         last = np.nextafter(end, -np.inf)  # a rate may jump at the cut itself
         if end - begin < 1e-13 * abs(end):
             continue
@@ -80,14 +82,14 @@ def _check(
             "or use sf.simulate."
         )
     # A solver may overshoot a stock that only tends to 0, which must not count as reaching it.
-    above = np.where(field.bounded & (mean <= 0) & (time > field.model.start), 1e-300, mean)
+    above = np.where(field.bounded & (mean <= 0) & (time > field.reduction.start), 1e-300, mean)
     field.check_running(above, time, f"on the embedded path by time {time:.6g}")
 
 
 def _thresholds(field: Field) -> dict[Expr, str]:
     """The trees that change where a flow jumps as the state crosses some level."""
     return {
-        level: field.model.model.label(t.flow)
+        level: field.reduction.model.label(t.flow)
         for t in field.part.transitions
         for level in map(forcing.jump_level, walk(t.rate, *t.changes.values()))
         if level and set(names_in(level)) - {"time"}

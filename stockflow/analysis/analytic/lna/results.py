@@ -64,8 +64,8 @@ def _moving(field: Field) -> Field:
     return field
 
 
-def _steady_field(model: Reduction) -> Field:
-    field = _moving(widest_field(model, at_rest=True))
+def _steady_field(reduction: Reduction) -> Field:
+    field = _moving(widest_field(reduction, at_rest=True))
     if label := field.part.time_reader():
         raise StockflowError(
             f"{label} varies with time, and an equilibrium needs constant intensities. "
@@ -77,8 +77,8 @@ def _steady_field(model: Reduction) -> Field:
 def _place(field: Field, stock: str | None) -> int:
     if stock is None:
         return 0
-    if stock in field.model.model.stocks and stock not in field.stocks:
-        Field(field.model, [stock])  # names the obstacle, if there is one
+    if stock in field.reduction.model.stocks and stock not in field.stocks:
+        Field(field.reduction, [stock])  # names the obstacle, if there is one
         raise StockflowError(
             f"Stock '{stock}' only keeps count, or never changes, so it has no noise about an "
             "equilibrium. Give until= to follow a counter along the path."
@@ -89,7 +89,7 @@ def _place(field: Field, stock: str | None) -> int:
 
 
 def _warn_of_borders(field: Field, mean: np.ndarray, sd: np.ndarray, place: str) -> None:
-    stocks = field.model.model.stocks
+    stocks = field.reduction.model.stocks
     for stock, centre, width in zip(field.stocks, mean, sd, strict=True):
         if stocks[stock].non_negative and centre < 2 * width - 1e-6 and not field.is_linear():
             warn(
@@ -131,7 +131,7 @@ class LinearNoise:
         for nearby in (state + nudge, state - nudge):
             if np.abs(field.linearised(nearby)[1] - jacobian).max() > 1e-3 * np.abs(jacobian).max():
                 raise StockflowError(
-                    f"The equilibrium, {field.model.describe(field.values(state))}, lies on a "
+                    f"The equilibrium, {field.reduction.describe(field.values(state))}, lies on a "
                     "corner of an intensity, where it has no one slope. Smooth the corner, or use "
                     "sf.markov_chain or sf.simulate."
                 )
@@ -143,7 +143,8 @@ class LinearNoise:
 
     def __repr__(self) -> str:
         table = pd.concat([self.mean, self.sd], axis=1).to_string(float_format="{:.6g}".format)
-        return f"Linear noise of {self._field.model.model.name}, at its stable equilibrium\n{table}"
+        name = self._field.reduction.model.name
+        return f"Linear noise of {name}, at its stable equilibrium\n{table}"
 
     def autocovariance(self, stock: str, lag: Any) -> Any:
         """The covariance of the stock with itself a lag later. Takes a number or an array."""
@@ -165,7 +166,7 @@ class LinearNoise:
         """
         from stockflow.display import analytic
 
-        model, stock = self._field.model.model, self._field.stocks[_place(self._field, stock)]
+        model, stock = self._field.reduction.model, self._field.stocks[_place(self._field, stock)]
         if kind not in KINDS:
             raise unknown("kind of plot", kind, KINDS)
         if kind == "law":
@@ -211,10 +212,10 @@ class NoisePath:
     @cached_property
     def equilibria(self) -> pd.DataFrame:
         """Each equilibrium that a search finds: its stocks, `stable` and leading `eigenvalue`."""
-        return equilibria.table(_steady_field(self._field.model))
+        return equilibria.table(_steady_field(self._field.reduction))
 
     def __repr__(self) -> str:
-        name, end = self._field.model.model.name, self.mean.index[-1]
+        name, end = self._field.reduction.model.name, self.mean.index[-1]
         last = pd.DataFrame({"mean": self.mean.iloc[-1], "sd": self.sd.iloc[-1]})
         table = last.to_string(float_format="{:.6g}".format)
         return f"Linear noise of {name} along its path. At time {end:g}:\n{table}"
@@ -225,4 +226,4 @@ class NoisePath:
 
         stocks = self._field.stocks
         shown = stocks[:8] if stock is None else [stocks[_place(self._field, stock)]]
-        return plot_noise_path(self.mean[shown], self.sd[shown], self._field.model.model, ax)
+        return plot_noise_path(self.mean[shown], self.sd[shown], self._field.reduction.model, ax)

@@ -69,16 +69,18 @@ class MarkovChain:
     limits affect.
     """
 
-    def __init__(self, model: Reduction, limits: dict[str, int], most: int) -> None:
-        self._model, self._limits, self._most = model, limits, most
+    def __init__(self, reduction: Reduction, limits: dict[str, int], most: int) -> None:
+        self._reduction, self._limits, self._most = reduction, limits, most
         self._courses: dict[Any, Course] = {}
         # Stocks that nothing reads join the state only when they are asked about.
-        network = model.network
-        self._needs = [("stop_when", model.stop)]
-        self._needs += [(network.label(stock), model.quantity(stock)) for stock in limits]
+        network = reduction.network
+        self._needs = [("stop_when", reduction.stop)]
+        self._needs += [(network.label(stock), reduction.quantity(stock)) for stock in limits]
         for t in network.transitions:
             if any(network.states[key].whole for key in t.changes):
-                read = [key for key in names_in(model.plain(t.rate)) if key in model.variables]
+                read = [
+                    key for key in names_in(reduction.plain(t.rate)) if key in reduction.variables
+                ]
                 self._needs += [(network.label(t.flow), name(key)) for key in read]
         if not names_in(*(tree for _, tree in self._needs)):
             whole = [key for key, state in network.states.items() if state.whole]
@@ -91,34 +93,34 @@ class MarkovChain:
         return self._size
 
     def __repr__(self) -> str:
-        return f"<Markov chain of {self._model.model.name}: {self.states:,} states>"
+        return f"<Markov chain of {self._reduction.model.name}: {self.states:,} states>"
 
     def _course(self, *stocks: str, until_extinct: bool = False) -> Course:
-        model, stop = self._model, self._model.stop
+        reduction, stop = self._reduction, self._reduction.stop
         needs = list(self._needs)
         for stock in stocks:
-            tree = model.quantity(stock)
+            tree = reduction.quantity(stock)
             read = [key for key in names_in(tree) if key != "time"]
-            model.part((model.model.label(stock), tree))  # refuses what cannot be evaluated
-            needs += [(model.model.label(stock), name(key)) for key in read]
+            reduction.part((reduction.model.label(stock), tree))  # refuses what cannot be evaluated
+            needs += [(reduction.model.label(stock), name(key)) for key in read]
             if until_extinct:
                 _require_timeless(stock, tree)
                 stop = call("or", stop, call("equal", tree, 0))
-        part = model.part(*needs)
+        part = reduction.part(*needs)
         key = (*part.readers, stop)
         if key not in self._courses:
-            self._courses[key] = Course(model, part, stop, self._limits, self._most)
+            self._courses[key] = Course(reduction, part, stop, self._limits, self._most)
         return self._courses[key]
 
     def _values(self, stock: str, space: Space, time: float | None = None) -> np.ndarray:
-        tree = self._model.quantity(stock)
+        tree = self._reduction.quantity(stock)
         if time is None:
             _require_timeless(stock, tree)
         values = space.rules.read(tree, space.rows, time)
         if not np.isfinite(values).all():
             state = space.rules.values(space.rows[~np.isfinite(values)][0])
             raise StockflowError(
-                f"'{stock}' has no finite value with {self._model.describe(state)}. "
+                f"'{stock}' has no finite value with {self._reduction.describe(state)}. "
                 "Look for a division by zero."
             )
         return values
@@ -136,7 +138,7 @@ class MarkovChain:
 
     def distribution(self, stock: str, at: Any) -> Any:
         """The law at a time. Several times give a DataFrame with a row for each."""
-        times = self._model.times(at, "at")
+        times = self._reduction.times(at, "at")
         rising, laws = np.unique(times), {}
         for time, (space, law) in zip(rising, self._course(stock).laws(rising), strict=True):
             laws[time] = _law(stock, self._values(stock, space, time), law[:-1], law[-1])
@@ -196,7 +198,7 @@ class MarkovChain:
         """The chance that the stock ever reaches 0, or does so by a time."""
         course = self._course(stock, until_extinct=True)
         if by is not None:
-            space, law = next(course.laws(self._model.times([by], "by")))
+            space, law = next(course.laws(self._reduction.times([by], "by")))
         else:
             space, start = course.last_epoch("the chance of extinction")
             trap = long_run.traps(space.rates)
@@ -237,10 +239,14 @@ class MarkovChain:
         """
         from stockflow.display.analytic import plot_law, plot_laws
 
-        model = self._model.model
+        model = self._reduction.model
         stock = next(key for key, s in model.stocks.items() if s.whole) if stock is None else stock
         if at is None:
-            at = "final" if self._model.stop is not ZERO else model.settings.until or "stationary"
+            at = (
+                "final"
+                if self._reduction.stop is not ZERO
+                else model.settings.until or "stationary"
+            )
         if not isinstance(at, str):
             law = self.distribution(stock, at)
             if isinstance(law, pd.DataFrame):

@@ -21,13 +21,13 @@ FOR_EVER = 1e18
 
 class Course:
     def __init__(
-        self, model: Reduction, part: Part, stop: Expr, limits: Mapping[str, int], most: int
+        self, reduction: Reduction, part: Part, stop: Expr, limits: Mapping[str, int], most: int
     ) -> None:
-        self.model, self.part = model, part
+        self.reduction, self.part = reduction, part
         self._stop, self._limits, self._most = stop, limits, most
         for t in part.transitions:
             for key in t.changes:
-                _require_whole(model, key, part.readers[key])
+                _require_whole(reduction, key, part.readers[key])
         self._switches = forcing.switches(part.trees)
         self._clock_reader = part.time_reader()
 
@@ -36,22 +36,22 @@ class Course:
 
     def _rules(self, time: float) -> Rules:
         frozen = self._frozen(time)
-        return Rules(self.model, self.part, self._stop, frozen, self._limits, self._most)
+        return Rules(self.reduction, self.part, self._stop, frozen, self._limits, self._most)
 
     def _open(self, end: float) -> Space:
-        start, rules = self.model.start, self._rules(self.model.start)
+        start, rules = self.reduction.start, self._rules(self.reduction.start)
         batch = rules.fire(rules.first(), start)
         if (past := rules.past_limits(batch.rows)).any():
             raise StockflowError(
                 f"The model starts past its limits, with "
-                f"{self.model.describe(rules.values(batch.rows[past][0]))}. Raise them."
+                f"{self.reduction.describe(rules.values(batch.rows[past][0]))}. Raise them."
             )
         return Space(rules, batch, start, end)
 
     @cached_property
     def opening(self) -> Space:
         """The states as the rules stand at the start."""
-        return self._open(self.model.start)
+        return self._open(self.reduction.start)
 
     def steady(self, question: str) -> Space:
         if self._clock_reader:
@@ -69,7 +69,7 @@ class Course:
 
     def laws(self, times: np.ndarray) -> Iterator[tuple[Space, np.ndarray]]:
         """The law at each of some rising times."""
-        now, last = self.model.start, times[-1]
+        now, last = self.reduction.start, times[-1]
         ends = [*forcing.switch_times(self._switches, now, last), last]
         space = self._open(ends[0]) if self._clock_reader else self.opening
         law = space.start
@@ -83,14 +83,14 @@ class Course:
 
     def last_epoch(self, question: str) -> tuple[Space, np.ndarray]:
         """The states and the law once the clock has made its last switch."""
-        start = self.model.start
+        start = self.reduction.start
         try:
             last = max([start, *forcing.switch_times(self._switches, start, FOR_EVER)])
         except StockflowError:
             raise _varies(next(iter(self._switches.values())), question) from None
         for t in self.part.transitions:
             if TIME in walk(simplified(t.rate, self._frozen(last))):
-                raise _varies(self.model.model.label(t.flow), question)
+                raise _varies(self.reduction.model.label(t.flow), question)
         return next(self.laws(np.array([last])))
 
 
@@ -101,16 +101,16 @@ def _varies(label: str, question: str) -> StockflowError:
     )
 
 
-def _require_whole(model: Reduction, key: str, reader: str) -> None:
-    if model.network.states[key].whole:
+def _require_whole(reduction: Reduction, key: str, reader: str) -> None:
+    if reduction.network.states[key].whole:
         return
-    stock, label = owner(key), model.network.label(key)
-    if stock not in model.model.stocks:
+    stock, label = owner(key), reduction.network.label(key)
+    if stock not in reduction.model.stocks:
         cause = f"{label} remembers the past, as smooth() and delay1() do"
+    elif reader == label:
+        cause = f"{label} is continuous"
     else:
-        cause = f"{label} is continuous" + f" and {reader[0].lower()}{reader[1:]} reads it" * (
-            reader != label
-        )
+        cause = f"{label} is continuous and {reader[0].lower()}{reader[1:]} reads it"
     raise StockflowError(
         f"{cause}, but a Markov chain counts whole individuals. Use sf.linear_noise or sf.simulate."
     )

@@ -40,14 +40,14 @@ class Rules:
 
     def __init__(
         self,
-        model: Reduction,
+        reduction: Reduction,
         part: Part,
         stop: Expr,
         frozen: Mapping[Expr, Expr],
         limits: Mapping[str, int],
         most: int,
     ) -> None:
-        self.model, self.part, self.limits, self.most = model, part, limits, most
+        self.reduction, self.part, self.limits, self.most = reduction, part, limits, most
         marks = [f"{key}`{mark}" for key in part.triggers for mark in ("was", "done")]
         self.at = {key: i for i, key in enumerate([*part.readers, *marks, STOPPED])}
         self._frozen = frozen
@@ -78,7 +78,7 @@ class Rules:
         return calm
 
     def _places(self, key: str) -> list[int]:
-        return [self.at[state] for state in self.model.states_of(key)]
+        return [self.at[state] for state in self.reduction.states_of(key)]
 
     def step(self, t: Transition, rows: np.ndarray) -> np.ndarray:
         """What the transition adds to each row."""
@@ -91,21 +91,21 @@ class Rules:
     def check(self, t: Transition, rates: np.ndarray, rows: np.ndarray) -> None:
         bad = np.flatnonzero(~((rates >= 0) & (rates < np.inf)))
         if bad.size:
-            raise self.model.bad_rate(t, rates[bad[0]], self.values(rows[bad[0]]))
+            raise self.reduction.bad_rate(t, rates[bad[0]], self.values(rows[bad[0]]))
 
     def first(self) -> Batch:
         """The initial states, before any event."""
-        model, row = self.model, np.zeros((1, len(self.at)))
-        for key in self.part.readers.keys() & model.values.keys():
-            row[0, self.at[key]] = model.values[key]
+        reduction, row = self.reduction, np.zeros((1, len(self.at)))
+        for key in self.part.readers.keys() & reduction.values.keys():
+            row[0, self.at[key]] = reduction.values[key]
         for key, trigger in self.part.triggers.items():
-            row[0, self.at[f"{key}`was"]] = model.start_values(trigger.before)[0]
+            row[0, self.at[f"{key}`was"]] = reduction.start_values(trigger.before)[0]
         batch = Batch(row, np.zeros(1, int), np.ones(1))
-        for stock, stages in model.network.stages.items():
+        for stock, stages in reduction.network.stages.items():
             if stages.states[0] in self.at:
                 batch.rows[:, self._places(stock)] = 0
-                size = np.full(len(batch.rows), model.values[stock])
-                shares = np.tile(model.start_values(*stages.start), (len(size), 1))
+                size = np.full(len(batch.rows), reduction.values[stock])
+                shares = np.tile(reduction.start_values(*stages.start), (len(size), 1))
                 batch = self._resized(batch, stock, size, shares)[0]
         return batch
 
@@ -139,19 +139,21 @@ class Rules:
 
     def _apply(self, event: str, batch: Batch, time: float) -> tuple[Batch, np.ndarray]:
         """The batch after an event, and the row of the old batch behind each new one."""
-        model, trigger = self.model, self.part.triggers[event]
+        reduction, trigger = self.reduction, self.part.triggers[event]
         before, parent = batch.rows.copy(), np.arange(len(batch.rows))
         batch.rows[:, self.at[f"{event}`done"]] = trigger.once
         for target, tree in trigger.set.items():
             value = self._settable(event, target, self._read_now(event, tree, before, time))
-            if stages := model.network.stages.get(target):
-                entry = [self._read_now(event, model.plain(e), before, time) for e in stages.entry]
+            if stages := reduction.network.stages.get(target):
+                entry = [
+                    self._read_now(event, reduction.plain(e), before, time) for e in stages.entry
+                ]
                 batch, kept = self._resized(batch, target, value[parent], np.array(entry).T[parent])
                 parent = parent[kept]
             else:
                 batch.rows[:, self.at[target]] = value[parent]
-        for check in model.network.checks:
-            holds, shown = model.plain(check.holds), model.plain(check.value)
+        for check in reduction.network.checks:
+            holds, shown = reduction.plain(check.holds), reduction.plain(check.value)
             if set(names_in(holds, shown)) <= self.at.keys():
                 enforce(check, *(evaluate(t, self.values(batch.rows)) for t in (holds, shown)))
         return batch, parent
@@ -166,7 +168,7 @@ class Rules:
         return self.read(tree, rows, time)
 
     def _settable(self, event: str, target: str, values: np.ndarray) -> np.ndarray:
-        stock = self.model.model.stocks.get(target)
+        stock = self.reduction.model.stocks.get(target)
         with about(f"Event '{event}' sets '{target}'"):
             for value in np.unique(values):
                 check_amount(value, bool(stock and stock.whole), bool(stock and stock.non_negative))

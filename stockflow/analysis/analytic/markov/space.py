@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from stockflow.analysis.analytic.forcing import enclosure, stretches
+from stockflow.analysis.analytic.forcing import enclosure, stretches, window
 from stockflow.analysis.analytic.markov import transient
 from stockflow.analysis.analytic.markov.rules import Batch, Rules, joined
 from stockflow.analysis.analytic.reduction import column
@@ -28,11 +28,11 @@ class Space:
 
     def __init__(self, rules: Rules, start: Batch, begin: float, end: float) -> None:
         self.rules = rules
-        self._window = {"`from": begin, "`to": end}
+        self._window = window(begin, end)
         self._ceilings: dict[int, Expr] = {}
         for j, (t, rate) in enumerate(zip(rules.part.transitions, rules.rates, strict=True)):
             if TIME in walk(rate):
-                with about(rules.model.model.label(t.flow)):
+                with about(rules.reduction.model.label(t.flow)):
                     self._ceilings[j] = enclosure(rate)[1]
         self._index: dict[bytes, int] = {}
         self._waiting: deque[np.ndarray] = deque()
@@ -102,7 +102,7 @@ class Space:
         """A constant rate, or 1 where a varying one can be positive."""
         rules = self.rules
         t = rules.part.transitions[j]
-        with about(rules.model.model.label(t.flow)):
+        with about(rules.reduction.model.label(t.flow)):
             if j not in self._ceilings:
                 return rules.read(rules.rates[j], rows)
             ceiling = column(self._ceilings[j], rules.values(rows) | self._window, len(rows))
@@ -138,7 +138,7 @@ class Space:
 
     def _too_many(self, latest: np.ndarray) -> StockflowError:
         rules = self.rules
-        states = rules.model.network.states
+        states = rules.reduction.network.states
         counted = [key for key in rules.part.readers if key in states and states[key].whole]
         gains = [t.changes.values() for t in rules.part.transitions]
         closed = not rules.part.triggers and all(
@@ -151,7 +151,7 @@ class Space:
         if unlimited and not closed:
             fix = f"If a stock can grow without end, give limits={{{unlimited[0]!r}: …}}"
             fix += f" (and likewise for {', '.join(unlimited[1:6])})" if unlimited[1:] else ""
-        reached = rules.model.describe(rules.values(latest[-1]))
+        reached = rules.reduction.describe(rules.values(latest[-1]))
         return StockflowError(
             f"The model has too many states: {len(self._index):,} were listed, with more to "
             f"come after {reached}, and max_states={rules.most:_} allows no more. "
@@ -182,7 +182,8 @@ class Space:
             return found
 
         trees = [
-            (rules.model.model.label(transitions[j].flow), rules.rates[j]) for j in self._varying
+            (rules.reduction.model.label(transitions[j].flow), rules.rates[j])
+            for j in self._varying
         ]
         cost = sum(matrix.nnz + 10 * self.size for matrix in generators.values())
         return transient.integrate(change, law, stretches(trees, begin, end), cost)
