@@ -211,6 +211,19 @@ def test_a_value_used_only_at_the_start_is_not_left_loose():
     assert links(m) == {("size", "X", "initial", "")}
 
 
+@pytest.mark.parametrize("in_pairs", [False, True])
+def test_unused_values_stay_close_under_the_chain(in_pairs):
+    m = sf.example("sir")
+    usual = lay_out(m).frame.size
+    for i in range(5 if in_pairs else 10):
+        m.add_param(f"k{i}", 1)
+        if in_pairs:
+            m.add_aux(f"twice{i}", f"2 * k{i}")
+    extra = lay_out(m).frame.size - usual
+    assert extra.real < 20 and extra.imag < (180 if in_pairs else 80)
+    assert clashes(sf.draw(m)) == []
+
+
 def test_a_repeated_parameter_reaches_all_its_readers():
     model = sf.example("measles")
     readers = {end for start, end, *_ in links(model) if start == "mu"}

@@ -48,7 +48,7 @@ def _renamed(contents: Contents, names: Mapping[str, str]) -> Contents:
     )
     for key, flow in contents.flows.items():
         if all(name in names for name in (key, flow.source, flow.sink) if name):
-            source, sink = (end and names[end] for end in (flow.source, flow.sink))
+            source, sink = (end and names[end] for end in flow.ends)
             kept.flows.setdefault(names[key], flow._replace(source=source, sink=sink))
     shown, links = set(kept.names()), dict[tuple[str, str, str], Link]()
     for link in contents.links:
@@ -64,7 +64,7 @@ def _outwards(contents: Contents) -> list[str]:
     graph = nx.Graph()
     graph.add_nodes_from(contents.names())
     for name, flow in contents.flows.items():
-        graph.add_edges_from((name, end) for end in (flow.source, flow.sink) if end)
+        graph.add_edges_from((name, end) for end in flow.ends if end)
     # An arrow is followed back to its start only, or a shared parameter would join everything.
     joined = graph.to_directed()
     joined.add_edges_from((link.end, link.start) for link in contents.links)

@@ -7,6 +7,7 @@ from stockflow.display.laws import law_text
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.printing import to_text
 from stockflow.expr.tree import ONE, Expr, walk
+from stockflow.model.copies import base_name
 from stockflow.model.definition import Definition, Flow
 from stockflow.model.sub_stages import staged
 from stockflow.results.embedded import quietly
@@ -24,6 +25,10 @@ class Pipe(NamedTuple):
     sink: str | None
     stochastic: bool
     delay: str  # its law in words, if it has one
+
+    @property
+    def ends(self) -> tuple[str | None, str | None]:
+        return self.source, self.sink
 
 
 class Link(NamedTuple):
@@ -73,7 +78,7 @@ def contents_of(model: Definition, sub_stages: bool) -> Contents:
 
 def _drop_unread_totals(contents: Contents) -> None:
     """`stratify` adds a total S of every S[…]. Its arrows say nothing unless something reads it."""
-    bases = {name.partition("[")[0] for name in contents.stocks}
+    bases = {base_name(name) for name in contents.stocks}
     totals = (bases & contents.values.keys()) - {link.start for link in contents.links}
     contents.values = {key: kind for key, kind in contents.values.items() if key not in totals}
     contents.links = [link for link in contents.links if link.end not in totals]

@@ -101,6 +101,10 @@ class Sheet:
     def filled(self) -> np.ndarray:
         return table([*self.solids.values(), *self.pipes])
 
+    def extent(self) -> Box:
+        """The box around all solids and pipes."""
+        return around(c for box in (*self.solids.values(), *self.pipes) for c in box.corners())
+
     def segments(self, area: Box) -> np.ndarray:
         """The curves' stretches in an area, as rows of two ends."""
         points = np.array(list(self.curves.values()) or np.empty((0, 2)), complex)

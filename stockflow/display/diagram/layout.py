@@ -44,7 +44,7 @@ def lay_out(graph: nx.DiGraph, sub_stages: bool = False, layout: str = "stored")
     links = place_values(diagram, links, stored, sheet)
     for _ in range(2):  # the second time, each arrow knows of all the others
         diagram.arrows = [early[k] if k.amount else bend_arrow(k, sheet) for k in links]
-    corners = [c for box in (*sheet.solids.values(), *sheet.pipes) for c in box.corners()]
+    corners = sheet.extent().corners()
     diagram.frame = around([*corners, *(p for arrow in diagram.arrows for p in arrow.points)])
     return diagram
 

@@ -43,7 +43,7 @@ Route = tuple[float, list[complex]]  # its cost on an empty sheet, and its corne
 
 def lay_pipes(diagram: Diagram, stored: Mapping[str, complex], sheet: Sheet) -> None:
     def length(name: str) -> float:
-        source, sink = diagram.flows[name].pipe[:2]
+        source, sink = diagram.flows[name].pipe.ends
         if not (source and sink):
             return math.inf
         if source == sink:  # after the flows between neighbours, which have one good route
@@ -79,7 +79,7 @@ def _name_box(flow: FlowShape, sheet: Sheet) -> Box:
 
 def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -> Iterator[Route]:
     flow = diagram.flows[name]
-    boxes = [diagram.stocks[end].box for end in flow.pipe[:2] if end]
+    boxes = [diagram.stocks[end].box for end in flow.pipe.ends if end]
     level_with = [box.centre for box in boxes] + ([] if wanted is None else [wanted])
     if len(boxes) == 2:
         lane = _lane(diagram, name) if wanted is None else 0
@@ -101,10 +101,10 @@ def _routes(diagram: Diagram, name: str, wanted: complex | None, sheet: Sheet) -
 
 def _lane(diagram: Diagram, name: str) -> float:
     """The first two flows between a pair of stocks run side by side."""
-    ends = set(diagram.flows[name].pipe[:2])
+    ends = set(diagram.flows[name].pipe.ends)
     if None in ends:
         return 0
-    twins = [key for key, flow in diagram.flows.items() if set(flow.pipe[:2]) == ends]
+    twins = [key for key, flow in diagram.flows.items() if set(flow.pipe.ends) == ends]
     return dict(zip(twins, (LANE, -LANE), strict=False)).get(name, 0) if twins[1:] else 0
 
 
@@ -201,7 +201,7 @@ def _best(
     sheet: Sheet,
     names: np.ndarray,
 ) -> FlowShape:
-    ends = [end for end in flow.pipe[:2] if end]
+    ends = [end for end in flow.pipe.ends if end]
     solids, pipes, filled = table(sheet.solids.values()), table(sheet.pipes), sheet.filled()
     filled = np.vstack([filled, names])
     own = table(sheet.solids[end] for end in dict.fromkeys(ends))
@@ -233,7 +233,12 @@ def _best(
             if cost + extra < least:
                 least = cost + extra
                 best = replace(
-                    flow, route=corners, clouds=clouds, valve=valve, heading=heading, label=label[0]
+                    flow,
+                    route=corners,
+                    clouds=clouds,
+                    valve=valve,
+                    heading=heading,
+                    label=label.centre,
                 )
     return best
 
@@ -261,7 +266,7 @@ def _clouds(flow: FlowShape, corners: list[complex]) -> list[Box]:
     tips = [(corners[0], corners[1]), (corners[-1], corners[-2])]
     return [
         Box(tip, 0).beside((tip - inner) / abs(tip - inner), CLOUD, -1)
-        for (tip, inner), stock in zip(tips, flow.pipe[:2], strict=True)
+        for (tip, inner), stock in zip(tips, flow.pipe.ends, strict=True)
         if stock is None
     ]
 

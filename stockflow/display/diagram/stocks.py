@@ -11,6 +11,7 @@ from stockflow.display.diagram.abridging import MOST_STRATA
 from stockflow.display.diagram.contents import Contents
 from stockflow.display.diagram.geometry import Sheet, around
 from stockflow.display.diagram.shapes import Diagram
+from stockflow.model.copies import base_name
 
 Cell = tuple[float, int]  # column and row
 
@@ -57,9 +58,9 @@ def _cells(contents: Contents, names: list[str]) -> dict[str, Cell]:
     graph = nx.DiGraph()
     graph.add_nodes_from(names)
     for flow in contents.flows.values():
-        ends = [end for end in (flow.source, flow.sink) if end in graph]
+        ends = [end for end in flow.ends if end and end in graph]
         # Migration between strata is no step along the chain.
-        if len({str(end).partition("[")[0] or end for end in ends}) == 2:
+        if len({base_name(end) or end for end in ends}) == 2:
             graph.add_edge(*ends)
     blocks = [_block(graph, [n for n in names if n in part]) for part in _parts(graph)]
     tallest = max(MOST_STRATA, math.ceil(1.2 * math.sqrt(len(names))))
@@ -89,7 +90,7 @@ def _under_feeder(contents: Contents, block: dict[str, Cell], cells: dict[str, C
         for link in contents.links
         if link.kind == "also" and [link.end] == list(block)
     ]
-    columns = [cells[end][0] for f in feeders for end in (f.source, f.sink) if end and end in cells]
+    columns = [cells[end][0] for f in feeders for end in f.ends if end and end in cells]
     return float(np.mean(columns)) if columns else 0
 
 
@@ -167,7 +168,7 @@ def _row_gap(contents: Contents) -> float:
     flows = contents.flows.values()
     upright = 0
     for near, far in ((0, 1), (1, 0)):
-        ends = [flow[near] for flow in flows]
-        upright += any(flow[far] is None and ends.count(flow[near]) > 1 for flow in flows)
+        ends = [flow.ends[near] for flow in flows]
+        upright += any(f.ends[far] is None and ends.count(f.ends[near]) > 1 for f in flows)
     between = sum(kind != "parameter" for kind in contents.values.values())
     return 100 + 65 * upright + min(100, 20 * between / max(1, len(contents.stocks)))

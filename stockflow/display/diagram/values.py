@@ -1,13 +1,16 @@
 """Place parameters, auxiliaries, lookups, events and traits near what they are joined to."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 
 from stockflow.display.diagram.arrows import anchors
 from stockflow.display.diagram.contents import Link
 from stockflow.display.diagram.geometry import (
+    DOWN,
     Box,
     Sheet,
     around,
@@ -31,16 +34,53 @@ def place_values(
     for name, value in diagram.values.items():
         if name in stored:
             sheet.solids[name] = sheet.nearest_free(Box(stored[name], value.box.size), 4)
-    loose = [name for name in diagram.values if name not in stored]
-    fed = {link.end for link in links}
-    constants = [n for n in loose if diagram.values[n].kind == "parameter" and n not in fed]
-    _settle(diagram, [name for name in loose if name not in constants], links, sheet, 2)
-    for name in constants:
-        links = _repeat(diagram, name, links, sheet)
-    _settle(diagram, [name for name in diagram.values if name not in stored], links, sheet, _ROUNDS)
+    islands = _islands(diagram, links, sheet)
+    apart = {name for island in islands for name in island}
+    loose = [name for name in diagram.values if name not in stored and name not in apart]
+    links = _arrange(diagram, loose, links, sheet)
+    blocks = [Sheet() for _ in islands]
+    for island, block in zip(islands, blocks, strict=True):
+        links = _arrange(diagram, island, links, block)
+    _line_up(blocks, sheet)
     for name, value in diagram.values.items():
         value.centre = sheet.solids[name].centre
     return links
+
+
+def _islands(diagram: Diagram, links: list[Link], sheet: Sheet) -> list[list[str]]:
+    """The groups of values that no arrow joins to anything placed, such as an unused parameter."""
+    graph = nx.Graph()
+    graph.add_nodes_from(diagram.values)
+    graph.add_edges_from((link.start, link.end) for link in links)
+    parts = (part for part in nx.connected_components(graph) if part.isdisjoint(sheet.solids))
+    return [[name for name in diagram.values if name in part] for part in parts]
+
+
+def _arrange(diagram: Diagram, names: list[str], links: list[Link], sheet: Sheet) -> list[Link]:
+    fed, originals = {link.end for link in links}, set(diagram.values)
+    constants = [n for n in names if diagram.values[n].kind == "parameter" and n not in fed]
+    _settle(diagram, [name for name in names if name not in constants], links, sheet, 2)
+    for name in constants:
+        links = _repeat(diagram, name, links, sheet)
+    copies = [name for name in diagram.values if name not in originals]
+    _settle(diagram, names + copies, links, sheet, _ROUNDS)
+    return links
+
+
+def _line_up(blocks: list[Sheet], sheet: Sheet) -> None:
+    """Move the blocks onto the sheet, in rows under everything else."""
+    curves = (point for curve in sheet.curves.values() for point in curve)
+    above = around([*sheet.extent().corners(), *curves])
+    frames = [block.extent().grown(_MARGIN) for block in blocks]
+    area = sum(frame.size.real * frame.size.imag for frame in frames)
+    width = max(above.size.real, math.sqrt(2 * area))
+    corner, used, height = above.corners()[0] + _MARGIN * DOWN, 0.0, 0.0
+    for block, (centre, size) in zip(blocks, frames, strict=True):
+        if used and used + size.real > width:
+            corner, used, height = corner + height * DOWN, 0, 0
+        shift = corner + used + size.conjugate() / 2 - centre
+        sheet.solids |= {k: Box(box.centre + shift, box.size) for k, box in block.solids.items()}
+        used, height = used + size.real, max(height, size.imag)
 
 
 def _repeat(diagram: Diagram, name: str, links: list[Link], sheet: Sheet) -> list[Link]:
@@ -79,7 +119,9 @@ def _settle(
             others = [other for other in dict.fromkeys(joined[name]) if other in sheet.solids]
             for other in others:
                 sheet.curves.pop(frozenset((name, other)), None)
-            box = sheet.solids[name] = _best(diagram.values[name].box.size, others, sheet)
+            size = diagram.values[name].box.size
+            box = _best(size, others, sheet) if others else _under_stocks(diagram, size, sheet)
+            sheet.solids[name] = box
             for other in others:  # straight stand-ins, until the arrows are bent
                 end = sheet.solids[anchors(other, sheet)[0]].centre
                 line = box.centre + (end - box.centre) * np.linspace(0.1, 0.9, 12)
@@ -87,11 +129,14 @@ def _settle(
     sheet.curves = {key: line for key, line in sheet.curves.items() if isinstance(key, Link)}
 
 
+def _under_stocks(diagram: Diagram, size: complex, sheet: Sheet) -> Box:
+    """For a value whose neighbours have no place yet. It leaves room for them."""
+    stocks = around(corner for stock in diagram.stocks.values() for corner in stock.box.corners())
+    return sheet.nearest_free(stocks.beside(DOWN, size, 60), 2 * _MARGIN)
+
+
 def _best(size: complex, others: list[str], sheet: Sheet) -> Box:
     padded = Box(0, size).grown(_MARGIN).size
-    if not others:  # a value that nothing reads goes under the first stock
-        frame = around(c for key, box in sheet.solids.items() for c in box.corners())
-        return sheet.nearest_free(Box(frame.centre - frame.size / 2 + size / 2, size), _MARGIN)
     ends = [sheet.solids[anchors(other, sheet)[0]].centre for other in others]
     places = sheet.free_places(complex(np.mean(ends)), padded, 110 + size.real / 3)
     area = around([*places, *ends]).grown(size.real)
