@@ -93,6 +93,12 @@ def test_a_deterministic_model(report):
     assert "Po[" not in text and "Verdict" not in text
 
 
+def test_a_random_stop_gets_many_runs(report):
+    m = sf.Model()
+    m.add_stock("water", 8, continuous=True)
+    assert "1,000 runs" in report(m, until=2, dt=0.5, stop_when="random_uniform(0, 1) < 0.5").text
+
+
 def test_a_model_that_micro_refuses(report):
     m = sf.Model()
     m.add_stock("X", 5)

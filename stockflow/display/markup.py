@@ -19,8 +19,9 @@ _TITLE_LETTERS = 48  # that fit across a panel
 _MOST_UNITS = 3
 
 
-def tag(element: str, text: object) -> str:
-    return f"<{element}>{escape(str(text))}</{element}>"
+def tag(element: str, text: object, classes: str = "") -> str:
+    opening = f'{element} class="{classes}"' if classes else element
+    return f"<{opening}>{escape(str(text))}</{element}>"
 
 
 def table(rows: tables.Rows) -> str:

@@ -1,24 +1,23 @@
 """One self-contained page about a model: diagram, equations, results and consistency check."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
+from stockflow.analysis.chance import has_stochastic_flow, runs_differ
 from stockflow.analysis.comparison import DEFAULT_RUNS, compare
 from stockflow.display import tables
 from stockflow.display.diagram.layout import lay_out
 from stockflow.display.diagram.painting import painted
 from stockflow.display.equations import NOTATIONS, sections
 from stockflow.display.markup import comparison_parts, result_plots, svg, table, tag
+from stockflow.display.notes import noting
 from stockflow.display.plots import MOST_PATHS
 from stockflow.engine.registry import METHODS
-from stockflow.errors import StockflowError, StockflowWarning
-from stockflow.expr.functions import RANDOM
+from stockflow.errors import StockflowError, warn
 from stockflow.expr.printing import number_text, to_text
-from stockflow.expr.tree import walk
 from stockflow.files import PathLike, replacing
 from stockflow.model.definition import Definition, define
 from stockflow.model.graph import changed
@@ -60,16 +59,14 @@ def report(model: nx.DiGraph, path: PathLike, **settings: Any) -> None:
     if not named or Path(path).suffix.lower() not in (".html", ".htm"):
         raise StockflowError(f"Cannot write a report to '{path}'. End its name with .html.")
     with replacing(path) as scratch:  # opened first, so that a bad path fails before the runs
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", StockflowWarning)
+        with noting() as notes:
             title, parts = _write_up(model, settings)
-        distinct = {str(warning.message): warning.category for warning in caught}
-        ours = [tag("li", text) for text, kind in distinct.items() if kind is StockflowWarning]
-        if ours:
-            parts.insert(1, _section("Warnings", ["<ul>", *ours, "</ul>"]))
+        if notes:
+            items = [tag("li", note) for note in notes]
+            parts.insert(1, _section("Warnings", ["<ul>", *items, "</ul>"]))
         scratch.write_text(_page(title, parts), encoding="utf-8", newline="\n")
-    for text, kind in distinct.items():
-        warnings.warn(text, kind, stacklevel=2)
+    for note in notes:
+        warn(note)
 
 
 def _write_up(model: nx.DiGraph, arguments: dict[str, Any]) -> tuple[str, list[str]]:
@@ -78,7 +75,7 @@ def _write_up(model: nx.DiGraph, arguments: dict[str, Any]) -> tuple[str, list[s
     chosen, definition = settle(graph, **request.settings), define(graph)
     graph.graph["settings"]["start"] = chosen.start
     runs = chosen.runs
-    if "runs" not in request.settings and runs == 1 and _has_chance(definition, chosen.method):
+    if "runs" not in request.settings and runs == 1 and runs_differ(definition, chosen):
         runs = RUNS
     # A model's own record="final" would leave the page without its course over time.
     record = request.settings.get("record", "paths" if runs <= MOST_PATHS else "summary")
@@ -99,12 +96,6 @@ def _write_up(model: nx.DiGraph, arguments: dict[str, Any]) -> tuple[str, list[s
         _section("Consistency check", checked),
         _section("Settings", [table(_settings(result, definition))]),
     ]
-
-
-def _has_chance(model: Definition, method: str) -> bool:
-    trees = [tree for name in model.scope.kinds for tree in model.trees(name)]
-    drawn = METHODS[method].noise and any(flow.stochastic for flow in model.flows.values())
-    return drawn or any(node.op in RANDOM for node in walk(*trees))
 
 
 def _equations(model: Definition) -> list[str]:
@@ -137,7 +128,7 @@ def _results(result: Result) -> list[str]:
 def _check(
     result: Result, model: Definition, arguments: dict[str, Any], runs: int | None
 ) -> list[str]:
-    if not any(flow.stochastic for flow in model.flows.values()):
+    if not has_stochastic_flow(model):
         return _not_checked("No flow is stochastic, so there are no individuals to simulate.")
     if runs is None:
         moves = _moves(result, model)

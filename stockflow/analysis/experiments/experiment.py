@@ -8,11 +8,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from stockflow.analysis.chance import runs_differ
 from stockflow.engine.memory import require_memory
-from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, about, unknown
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import walk
 from stockflow.model.definition import define
 from stockflow.model.elements import check_amount
 from stockflow.model.graph import Model, changed, put_outcomes_first
@@ -84,14 +82,7 @@ class Experiment:
         return key in self.model.stocks and self.model.stocks[key].whole
 
     def is_random(self) -> bool:
-        """Whether two runs at the same inputs may differ."""
-        model = self.model
-        if METHODS[self.settings.method].noise and any(f.stochastic for f in model.flows.values()):
-            return True
-        trees = [tree for key in model.scope.kinds for tree in model.trees(key)]
-        if self.settings.stop_when is not None:
-            trees.append(model.scope.resolve(self.settings.stop_when, "stop_when"))
-        return any(node.op in RANDOM for node in walk(*trees, *model.outcomes.values()))
+        return runs_differ(self.model, self.settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Model:
         initial = {key: value for key, value in changes.items() if key in self.model.stocks}

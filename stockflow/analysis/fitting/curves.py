@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from stockflow.analysis.chance import has_stochastic_flow
 from stockflow.analysis.fitting.observations import Observations, flows_in
 from stockflow.engine.ensemble import Resources
 from stockflow.errors import StockflowError
@@ -85,7 +86,7 @@ class Curve:
             if stock.whole:  # 2.3 individuals are 3 in three runs of ten, else 2
                 initial = call("floor", call("add", parse("random_uniform(0, 1)"), initial))
             graph.nodes[key]["initial"] = initial
-        if any(flow.stochastic for flow in model.flows.values()):
+        if has_stochastic_flow(model):
             # The midpoint method is of lower order than Runge–Kutta, so it takes shorter steps.
             curve = self.finer(max(_NOISY_STEPS, 16 * self.steps))[-1]
             method = "midpoint" if self.settings.method == "rk4" else "poisson"

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from stockflow.analysis.comparison import DEFAULT_RUNS, Comparison
 from stockflow.display import markup, tables
 from stockflow.display.explorer import look
-from stockflow.display.explorer.scenario import MOST_WORK, Scenario, noting
+from stockflow.display.explorer.scenario import MOST_WORK, Scenario
+from stockflow.display.notes import noting
 from stockflow.errors import StockflowError
 
 _RUN_CHOICES = (1000, 5000, DEFAULT_RUNS, 50_000)
@@ -33,7 +34,7 @@ class ComparisonTab:
         self.runs.param.watch(lambda _: self.forget(self._scenario), "value")
         self.outcome.param.watch(lambda _: self._draw(), "value")
         self.layout = pn.Column(
-            look.pane(look.text("p", _ABOUT, "quiet"), margin=(10, 0, 4, 0)),
+            look.pane(markup.tag("p", _ABOUT, "quiet"), margin=(10, 0, 4, 0)),
             pn.Row(self.runs, self.outcome, self.button),
             self.verdict,
             self.figures,
@@ -64,10 +65,12 @@ class ComparisonTab:
             self._clear(look.notes("error", [error]))
             return
         verdict = look.notes(found.verdict, [f"Verdict: {found.explain()}"])
-        heading = look.text("p", tables.comparison_heading(found), "quiet")
+        heading = markup.tag("p", tables.comparison_heading(found), "quiet")
         self.verdict.object = verdict + heading + look.notes("warning", notes)
         remark = "Distance is the largest gap between the two CDFs, with its interval below it."
-        self.table.object = markup.table(tables.comparison_rows(found)) + look.text("small", remark)
+        self.table.object = markup.table(tables.comparison_rows(found)) + markup.tag(
+            "small", remark
+        )
         self._draw()
 
     def _draw(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import panel as pn
 
+from stockflow.display import markup
 from stockflow.display.explorer import look
 from stockflow.display.explorer.scenario import RUN_CHOICES, Scenario, new_seed
 from stockflow.display.style import with_unit
@@ -53,7 +54,7 @@ class Dial:
     def follow(self, value: float) -> None:
         """Put the slider at what the box comes to."""
         derived = f" = {figure(value)}" if isinstance(self.value(), str) else ""
-        self._title.object = look.text("b", self._label) + look.text("small", derived)
+        self._title.object = markup.tag("b", self._label) + markup.tag("small", derived)
         if not math.isfinite(value) or self._rounded(self.slider.value or 0) == value:
             return
         if not self.slider.start <= value <= self.slider.end:
@@ -242,4 +243,4 @@ class Controls:
             about += " There is no noise, because no stock counts whole individuals."
         elif scenario.draws and not scenario.noise:
             about += " Its random functions still draw."
-        self._about.object = look.text("small", about)
+        self._about.object = markup.tag("small", about)

@@ -57,16 +57,12 @@ def pane(html: str = "", **options: Any) -> pn.pane.HTML:
     return _Html(html, disable_math=True, stylesheets=[_TEXT], **options)
 
 
-def text(tag: str, words: object, style: str = "") -> str:
-    return f'<{tag} class="{style}">{escape(str(words))}</{tag}>'
-
-
 def heading(words: str) -> pn.pane.HTML:
-    return pane(text("h2", words.upper()))
+    return pane(markup.tag("h2", words.upper()))
 
 
 def notes(kind: str, messages: Iterable[object]) -> str:
-    return "".join(text("p", message, f"note {kind}") for message in messages)
+    return "".join(markup.tag("p", message, f"note {kind}") for message in messages)
 
 
 def key(words: str, swatch: str) -> str:

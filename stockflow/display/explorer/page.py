@@ -8,12 +8,14 @@ from typing import Any
 import panel as pn
 import param
 
+from stockflow.display import markup
 from stockflow.display.explorer import downloads, look
 from stockflow.display.explorer.comparison_tab import ComparisonTab
 from stockflow.display.explorer.controls import Controls
 from stockflow.display.explorer.runs_tab import RunsTab
-from stockflow.display.explorer.scenario import Runs, Scenario, noting
+from stockflow.display.explorer.scenario import Runs, Scenario
 from stockflow.display.notebook import model_svg
+from stockflow.display.notes import noting
 from stockflow.errors import StockflowError
 
 
@@ -47,8 +49,8 @@ class Explorer:
         )
 
     def _main(self, first: Scenario) -> pn.Column:
-        about = look.text("p", first.graph.graph.get("description", ""), "quiet")
-        title = look.pane(look.text("h1", first.model.name) + about, max_width=300, align="center")
+        about = markup.tag("p", first.graph.graph.get("description", ""), "quiet")
+        title = look.pane(markup.tag("h1", first.model.name) + about, max_width=300, align="center")
         svg, described = model_svg(first.graph), "The stock-and-flow diagram"
         strip, whole = (look.picture(svg, described, s) for s in ("strip", ""))
         self.tabs = pn.Tabs(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 
-from stockflow.display import plots, tables
+from stockflow.display import markup, plots, tables
 from stockflow.display.explorer import charts, look
 from stockflow.display.explorer.scenario import Runs
 
@@ -59,7 +59,7 @@ class RunsTab:
         self._draw_histogram()
         self.legend.object = charts.legend(runs, pinned)
         remark = tables.never_stops(runs.reference if runs.scenario.noise else runs.result)
-        self.table.object = look.scrolling(_rows(runs, pinned)) + look.text("small", remark)
+        self.table.object = look.scrolling(_rows(runs, pinned)) + markup.tag("small", remark)
 
     def _draw_histogram(self) -> None:
         self._spread.visible = any(runs and runs.result.runs > 1 for runs in self._shown)

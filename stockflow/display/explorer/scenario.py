@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +12,14 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from stockflow.analysis.chance import calls_random, has_stochastic_flow
 from stockflow.analysis.comparison import Comparison, compare
+from stockflow.display.notes import noting
 from stockflow.engine.registry import METHODS
-from stockflow.errors import StockflowError, StockflowWarning
-from stockflow.expr.functions import RANDOM
+from stockflow.errors import StockflowError
 from stockflow.expr.printing import to_text
-from stockflow.expr.tree import name, walk
+from stockflow.expr.tree import name
+from stockflow.model.copies import base_name
 from stockflow.model.definition import Definition, define
 from stockflow.model.elements import Settings, validate
 from stockflow.model.graph import Model, changed
@@ -60,12 +60,10 @@ class Scenario:
 
     @cached_property
     def draws(self) -> bool:
-        """Whether the model calls a random function, which draws with any method."""
-        trees = [tree for key in self.model.scope.kinds for tree in self.model.trees(key)]
-        return any(node.op in RANDOM for node in walk(*trees))
+        return calls_random(self.model, self.model.settings)
 
     def has_chance(self) -> bool:
-        return self.draws or any(flow.stochastic for flow in self.model.flows.values())
+        return self.draws or has_stochastic_flow(self.model)
 
     def changing(self, values: Mapping[str, Any], **settings: Any) -> Scenario:
         """With other parameters or initial values, and other settings."""
@@ -221,7 +219,7 @@ def opening(model: nx.DiGraph, arguments: Mapping[str, Any]) -> Scenario:
 def _first_plots(model: Definition) -> list[str]:
     """The first stocks, with strata as their totals."""
     names = list(model.stocks or model.auxiliaries or model.params)
-    totals = (base if (base := key.split("[")[0]) in model.auxiliaries else key for key in names)
+    totals = (base if (base := base_name(key)) in model.auxiliaries else key for key in names)
     names = list(dict.fromkeys(totals))
     return names if len(names) <= 4 else names[:3]
 
@@ -237,17 +235,3 @@ def _refuse_beyond(work: float) -> None:
             f"These runs are about {work / MOST_WORK:.2g} times the work that the page takes on. "
             "Choose fewer runs, an earlier end, or a method with steps and a longer Δt."
         )
-
-
-@contextmanager
-def noting() -> Iterator[list[str]]:
-    """Collect stockflow's warnings for the page. Others go their usual way."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", StockflowWarning)
-        yield notes
-    for found in caught:
-        if not issubclass(found.category, StockflowWarning):
-            warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
-        elif str(found.message) not in notes:
-            notes.append(str(found.message))
