@@ -41,11 +41,11 @@ class Fit:
 
         A new figure has a panel for each column. `column` draws one alone.
         """
-        from stockflow.display.fits import plot_fit
+        from stockflow.display.fit_plots import plot_fit
 
         return plot_fit(self, ax, column)
 
     def __repr__(self) -> str:
-        from stockflow.display.fits import fit_text
+        from stockflow.display.fit_text import fit_text
 
         return fit_text(self)
