@@ -183,3 +183,13 @@ def test_without_salib_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "SALib.sample.sobol", None)
     with pytest.raises(sf.StockflowError, match=r"\[sensitivity\]"):
         sf.sensitivity(arrivals(), RANGES, **CLOCK)
+
+
+def test_a_morris_plot_has_the_unit_of_its_outcome(salib):
+    model = arrivals()
+    model.nodes["X"]["unit"], model.graph["time_unit"] = "person", "day"
+    settings = {"until": 1, "dt": 1, "runs": 4, "seed": 1, "outcomes": {"log X": "log(1 + X)"}}
+    found = sf.sensitivity(model, RANGES, kind="morris", samples=4, **settings)
+    assert found.plot(outcome="X").get_xlabel().endswith("final X (person)")
+    assert found.plot(outcome="time").get_xlabel().endswith("(day)")
+    assert "person" not in found.plot(outcome="log X").get_xlabel()

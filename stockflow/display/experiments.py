@@ -135,7 +135,7 @@ def plot_sensitivity(found: Sensitivity, ax: Axes | None, outcome: str | None) -
         ax.barh(places, table[column], height, color=colour(5 * i), label=label)
         ax.hlines(places, table[f"{interval}_low"], table[f"{interval}_high"], color=INK, lw=1)
     if found.kind == "morris":
-        quantity = with_unit(quantity, found._result.units.get(outcome.partition(" ")[2]))
+        quantity = f"{quantity}, on {plots.outcome_label(found._result, outcome)}"
         for column, label, mark in (("sigma", "σ", "D"), ("noise", "noise of one effect", "x")):
             ax.plot(table[column], range(len(table)), mark, color=colour(1), ms=5, label=label)
     elif found.chance is not None:
