@@ -10,8 +10,8 @@ from typing import Any
 from stockflow.errors import StockflowError, about, require, unknown
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import FUNCTIONS
-from stockflow.expr.printing import to_text
 from stockflow.expr.tree import ONE, ZERO, Expr, call, fold, name, number, rebuild, walk, where
+from stockflow.formats.literals import literal
 from stockflow.formats.sbml.document import label
 
 # Functions that call functions can double a formula at each level.
@@ -211,11 +211,9 @@ def value_of(tree: Expr, values: Mapping[str, float]) -> float:
 
 def written(tree: Expr, key: str) -> float | str:
     """A tree of the element `key`, as a user would have typed it."""
-    if tree.op == "number" and math.isfinite(tree.value):
-        return int(tree.value) if tree.value % 1 == 0 and abs(tree.value) < 1e15 else tree.value
     with about(f"'{key}'"):
         _size(tree)
-    return to_text(tree)
+    return literal(tree)
 
 
 def _size(tree: Expr) -> int:

@@ -194,12 +194,11 @@ def _chosen(table: Table, clock: int, options: Options) -> dict[Any, list[Entry]
             )
     others = [name for i, name in enumerate(table.names) if name and i != clock]
     found = {name: table.find(name) for name in options.columns or others}
-    if not found or clock in found.values():
-        raise StockflowError(
-            f"Column '{table.names[clock]}' is taken as time, "
-            + ("so it cannot be data too. Name the time column with time=." if found else "")
-            + ("" if found else "and there is no other. Check the separator, or give sep=.")
-        )
+    taken = f"Column '{table.names[clock]}' is taken as time"
+    if not found:
+        raise StockflowError(f"{taken}, and there is no other. Check the separator, or give sep=.")
+    if clock in found.values():
+        raise StockflowError(f"{taken}, so it cannot be data too. Name the time column with time=.")
     gaps = {text_of(tidy(mark)).casefold() for mark in options.missing or ()}
     numbers = {readings(gap).get(".") for gap in gaps} - {None}
 

@@ -11,6 +11,7 @@ from stockflow.errors import StockflowError, about, warn
 from stockflow.expr.functions import FUNCTIONS
 from stockflow.expr.printing import to_text
 from stockflow.expr.tree import ONE, Expr, call, fold, name, names_in, number, rebuild, substitute
+from stockflow.formats.literals import literal
 from stockflow.formats.xmile.arrays import Index
 from stockflow.formats.xmile.document import Document
 from stockflow.formats.xmile.equations import Translator
@@ -65,9 +66,10 @@ class _Builder:
         self.scopes, self.translator = scopes, Translator(scopes)
         self.model = Model()
         self.trees: dict[str, Expr] = {}
-        self.members = scopes.owners
+        self.owners = scopes.owners
         self.outflows: Counter[str] = Counter()
         self.bounded: set[str] = set()  # the continuous stocks that are non-negative
+        self.rationed: set[str] = set()  # those of them whose outflows get priorities
         self.stocks: dict[str, Element] = {}
         self.ends: dict[str, _Ends] = defaultdict(_Ends)
         self.also: dict[str, dict[str, Any]] = defaultdict(dict)
@@ -144,7 +146,7 @@ class _Builder:
         tree, ends = self.trees.get(key), self.ends[key]
         if tree is None or key in self.stocks:
             raise StockflowError(f"'{key}' is listed as a flow, but is not one. Correct it.")
-        marked = key in self.members and self.members[key].variable.element.get(f"{OWN}also")
+        marked = key in self.owners and self.owners[key].variable.element.get(f"{OWN}also")
         if marked and len(ends.sinks) == 1 and not ends.sources:
             main, amount = tree.args if tree.op == "multiply" else (tree, ONE)
             if main.op == "name" and main.value in self.trees and main.value not in self.stocks:
@@ -153,7 +155,7 @@ class _Builder:
                 del self.ends[key], self.trees[key]
 
     def _unit(self, key: str) -> str | None:
-        member = self.members.get(key)
+        member = self.owners.get(key)
         return (member and text_of(member.variable.element.find("units"))) or None
 
     def _written(self, tree: Expr) -> float | str:
@@ -164,13 +166,7 @@ class _Builder:
                 args[2] = self._at_start(args[2])
             return rebuild(node, args)
 
-        if tree.op == "number" and math.isfinite(tree.value):
-            return (
-                int(tree.value)
-                if tree.value.is_integer() and abs(tree.value) < 1e15
-                else tree.value
-            )
-        return to_text(fold(tree, settle_order))
+        return literal(fold(tree, settle_order))
 
     def _at_start(self, order: Expr) -> Expr:
         """An order in terms of parameters alone."""
@@ -224,7 +220,7 @@ class _Builder:
         for side, sign in sides:
             for stock in list(side)[1:]:
                 also[stock] = also.get(stock, 0) + sign
-        marks = self.members[key].variable.element.attrib if key in self.members else {}
+        marks = self.owners[key].variable.element.attrib if key in self.owners else {}
         self.model.add_flow(
             key,
             source,
