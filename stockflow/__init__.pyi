@@ -31,7 +31,7 @@ from .model.sub_stages import sub_stages as sub_stages
 from .model.units import check_units as check_units
 from .results.outbreaks import outbreaks as outbreaks
 from .results.result import Result as Result
-from .results.simulation import resume as resume
+from .results.resuming import resume as resume
 from .results.simulation import simulate as simulate
 from .results.storage import load_result as load_result
 from .version import __version__ as __version__

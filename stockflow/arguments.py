@@ -1,5 +1,6 @@
 """The command line's flags, and what their values stand for."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ from stockflow.errors import StockflowError, require, suggest
 ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A TOML, XMILE or SBML file, or a bundled name.")
 ]
-Runs = Annotated[int | None, Option(help="The number of runs.")]
+Runs = Annotated[float | None, Option(metavar="N", help="The number of runs.")]
 Seed = Annotated[
     int | None, Option(help="The random seed. One is drawn and shown if none is given.")
 ]
@@ -59,7 +60,7 @@ def open_model(
     outcomes: list[str] | None = None,
 ) -> Any:
     from stockflow.formats import bundled
-    from stockflow.model.graph import changed, put_outcomes_first
+    from stockflow.model.graph import put_outcomes_first, with_values
 
     if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
         graph = sf.load(name)
@@ -70,8 +71,14 @@ def open_model(
             f"'{name}' is no file or bundled model. {suggest(name, bundled.names())}"
         )
     values = {key: value_of(text) for key, text in pairs("--set", changes).items()}
-    initial = {key: values.pop(key) for key in list(values) if key in graph}
-    graph = changed(graph, values, initial)
+    known = [
+        *graph.graph["params"],
+        *(key for key, start in graph.nodes(data="initial") if start is not None),
+    ]
+    for key in (key for key in values if key not in known):
+        flag = f"Use --{key.replace('_', '-')}." if key in _SETTINGS else suggest(key, known)
+        raise StockflowError(f"--set: '{key}' is no parameter or stock. {flag}")
+    graph = with_values(graph, values)
     if whole:
         from stockflow.model.whole import make_whole
 
@@ -91,9 +98,12 @@ def run_settings(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     parts = [item.partition("=") for item in items or ()]
-    for name, sign, _ in parts:
-        if not sign:
-            raise StockflowError(f"{flag} takes NAME=VALUE, but '{name}' has no '='.")
+    for name, sign, value in parts:
+        if not sign or value.startswith("="):
+            form = "NAME=LOW:HIGH" if flag == "--param" else "NAME=VALUE"
+            raise StockflowError(f"{flag} takes {form}, not '{name}{sign}{value}'.")
+        if re.search(r",\s*\w+=(?!=)", value):
+            raise StockflowError(f"{flag} takes one NAME=VALUE. Repeat it for each.")
     return {name.strip(): value.strip() for name, _, value in parts}
 
 
@@ -148,7 +158,10 @@ def save_pictures(ax: Any, paths: list[Path]) -> None:
         save_figure(ax.figure, path)
 
 
-def report_written(paths: list[Path] | None) -> None:
+def report_written(paths: list[Path] | None, *said: object) -> None:
+    """Commands speak last, so that a closed pipe cannot cost a file."""
+    if said:
+        print(*filter(None, map(str, said)), sep="\n\n")
     for path in paths or ():
         print(f"Wrote {path}")
 

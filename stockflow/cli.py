@@ -15,6 +15,7 @@ from stockflow.errors import StockflowError, StockflowWarning
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -52,6 +53,9 @@ def run(
         str | None, Option(help="paths, summary or final. By default, what --out needs.")
     ] = None,
     save_every: Annotated[float | None, Option(help="The time between saved values.")] = None,
+    variables: Annotated[
+        list[str] | None, Option("--variable", metavar="NAME", help="Record and plot only these.")
+    ] = None,
     changes: args.Changes = None,
     outcomes: args.Outcomes = None,
     options: args.MethodOptions = None,
@@ -70,26 +74,32 @@ def run(
     many = (runs or own.get("runs", 1)) > 200
     needed = "paths" if data or (pictures and not many) else "summary" if pictures else "final"
     with args.cluster(scheduler) as executor:
-        record = record or own.get("record", needed)
-        result = sf.simulate(graph, **settings, noise=noise, record=record, executor=executor)
+        settings |= {"record": record or own.get("record", needed), "variables": variables}
+        result = sf.simulate(graph, **settings, noise=noise, executor=executor)
     beside = reference(result, None, "final")
-    print(tables.heading(result), tables.aligned(tables.summary_rows(result, beside)), sep="\n\n")
-    if note := tables.never_stops(beside):
-        print(f"\n{note}")
     for path in data:
         result.save(path)
     if pictures:
         from stockflow.display.plots import plot_overview
 
-        args.save_pictures(plot_overview(result), pictures)
-    args.report_written(out)
+        args.save_pictures(plot_overview(result, variables), pictures)
+    table = tables.aligned(tables.summary_rows(result, beside))
+    args.report_written(out, tables.heading(result), table, tables.never_stops(beside))
 
 
 @app.command()
 def compare(
     model: args.ModelName,
     other: Annotated[str | None, Argument(help="A second model, for the second method.")] = None,
-    methods: Annotated[str, Option(metavar="A,B", help="The two methods.")] = "micro,poisson",
+    methods: Annotated[
+        str,
+        Option(
+            "--methods",
+            "--method",
+            metavar="A,B",
+            help="The two methods, or one to set against micro.",
+        ),
+    ] = "micro,poisson",
     runs: args.Runs = None,
     seed: args.Seed = None,
     dt: args.Step = None,
@@ -114,17 +124,16 @@ def compare(
     out = out or [args.unused(f"{Path(model).stem}-comparison", ".png")]
     pictures, data = args.outputs(out, ".csv")
     with args.cluster(scheduler) as executor:
-        settings["methods"] = [name.strip() for name in methods.split(",")]
+        settings["methods"] = ["micro"] * ("," not in methods) + methods.replace(" ", "").split(",")
         settings |= {"executor": executor, "record": "summary" if pictures else "final"}
         comparison = sf.compare(*graphs, tolerance=tolerance, **settings)
-    print(comparison)
     for path in data:
         from stockflow.results.storage import write_table
 
         write_table(comparison.table.reset_index(), path)
     if pictures:
         args.save_pictures(comparison.plot(), pictures)
-    args.report_written(out)
+    args.report_written(out, comparison)
 
 
 @app.command()
@@ -260,12 +269,11 @@ def fit(
     settings |= {} if refits is None else {"refits": refits}
     observed = args.pairs("--observe", observe) or None
     found = sf.fit(graph, data, ranges, observed, loss=loss, time=time, read=reading, **settings)
-    print(found)
     for path in models:
         sf.save(found.model, path)
     if pictures:
         args.save_pictures(found.plot(), pictures)
-    args.report_written(out)
+    args.report_written(out, found)
 
 
 @app.command()
@@ -308,6 +316,11 @@ def main() -> None:
         else usual(message, category, *rest, **more)
     )
     try:
-        app()
-    except StockflowError as error:
+        try:
+            app()
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (StockflowError, OSError) as error:
         sys.exit(f"Error: {error}")

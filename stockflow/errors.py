@@ -42,6 +42,10 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else '.'}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> StockflowError:
     """The error for a name that is not among the known ones of its kind."""
     return StockflowError(f"Unknown {kind} '{name}'. {suggest(name, known)}")
@@ -63,5 +67,6 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise StockflowError(
             f"This needs the '{extra}' extra, because '{module}' could not be imported. "
-            f'In a clone of stockflow, run: pip install ".[{extra}]"'
+            f'In a clone of stockflow, run: pip install ".[{extra}]". '
+            f'Or give its git URL: pip install "stockflow[{extra}] @ git+URL"'
         ) from error

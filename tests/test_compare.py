@@ -121,3 +121,28 @@ def test_the_step_check_on_a_deterministic_model_and_a_faulty_one():
     ]
     with pytest.raises(sf.StockflowError, match="Flow 'f0' has intensity -"):
         sf.check_step(build({"x": 1}, [(None, "x", "1 - time")]), until=3, dt=0.5, runs=10)
+
+
+@pytest.mark.parametrize(("rate", "until"), [("-V", 30), ("V * (x == 0)", 1)])
+def test_two_integrators_last_digits_are_no_difference(rate, until):
+    m = build({"x": 0, "V": 1}, [(None, "x", 0.1), (None, "V", rate)], continuous="V")
+    found = sf.compare(m, until=until, dt=until / 1000, runs=1000, seed=1, record="final")
+    assert found.table.loc[["final V", "peak V"], "distance"].max() < 2.2 * np.sqrt(2 / 1000)
+
+
+def test_two_models_are_both_named():
+    found = sf.compare(sf.example("sir"), sf.example("sis"), until=1, runs=20, seed=1)
+    assert "SIR by micro and SIS by poisson" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("flow", "dt", "until"),
+    [
+        (("x", None, "x"), 100, 1000),
+        (("x", None, "x"), 2, 1),
+        ((None, "x", "0.2 < time % 1 < 0.4"), 1, 99),
+    ],
+)
+def test_a_step_is_not_passed_because_its_half_is_as_wrong(flow, dt, until):
+    check = sf.check_step(build({"x": 100}, [flow]), dt=dt, until=until, runs=500, seed=1)
+    assert not check.ok and check.suggested_dt < 0.2

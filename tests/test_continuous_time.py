@@ -112,3 +112,38 @@ def test_chatter_ends_in_an_error(method):
     m = build({"V": 1}, [(None, "V", "-1 if V > 0 else 1")], continuous="V")
     with pytest.raises(sf.StockflowError, match="cannot get past time 1"):
         final(m, method, runs=1)
+
+
+def test_a_rate_of_minus_zero_is_no_rate(method):
+    m = build({"X": 0}, [(None, "X", "-k * (X - 10)")], {"k": 1})
+    assert set(final(m, method, until=50, runs=3)["X"]) == {10}
+
+
+def test_a_peak_just_before_a_fall_counts(method):
+    flows = [(None, "V", 1), (None, "n", {"intensity": 1, "also": {"V": "-V"}})]
+    m = build({"n": 0, "V": 0}, flows, continuous="V")
+    res = sf.simulate(m, method=method, until=1000, save_every=0.01, runs=5, seed=1)
+    assert (res.peak["V"] - res["V"].max("time")).between(0, 0.01).all()
+
+
+def test_a_far_end_does_not_loosen_the_integration(method):
+    m = build({"V": 0}, [(None, "V", "1 + V")], continuous="V")
+    ends = final(m, method, until=1e12, runs=1, stop_when="time >= 3")
+    assert ends["V"][0] == pytest.approx(np.exp(3) - 1, rel=1e-6)
+
+
+def test_dt_resolves_a_brief_smooth_input(method):
+    m = build({"V": 0}, [(None, "V", "exp(-(time - 500)^2 / 0.02)")], continuous="V")
+    ends = final(m, method, until=36_500, runs=1, dt=0.2)
+    assert ends["V"][0] == pytest.approx(np.sqrt(0.02 * np.pi), rel=1e-6)
+
+
+def test_an_intensity_that_draws_for_itself_is_refused(method):
+    m = build({"X": 0}, [(None, "X", lambda: np.random.rand())])
+    with pytest.warns(sf.StockflowWarning), pytest.raises(sf.StockflowError, match="Flow 'f0'"):
+        final(m, method)
+
+
+def test_a_clock_too_coarse_for_the_waits_warns(method):
+    with pytest.warns(sf.StockflowWarning, match="too coarse"):
+        final(build({"X": 0}, [(None, "X", 1e4)]), method, until=1.7e12 + 1, runs=1, start=1.7e12)

@@ -187,3 +187,9 @@ def test_a_step_too_long_for_the_sub_stages_warns():
 def test_impossible_laws_are_refused(make):
     with pytest.raises(sf.StockflowError, match=r"must|needs"):
         make()
+
+
+def test_taking_back_from_a_delayed_sink_is_refused_by_micro():
+    flows = [("A", "C", {"intensity": "A", "also": {"C": -1}}), ("C", None, {"delay": MIX})]
+    with pytest.raises(sf.StockflowError, match="both adds to 'C' and takes"):
+        sf.simulate(build({"A": 10, "C": 0}, flows, {"T": 6}), until=1, method="micro")

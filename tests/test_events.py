@@ -110,3 +110,52 @@ def test_what_a_result_does_not_keep_cannot_be_resumed():
     m = build({"x": 5}, [("x", None, {"delay": sf.Fixed(2)})])
     with pytest.raises(sf.StockflowError, match="cannot be resumed"):
         sf.resume(sf.simulate(m, method="micro", until=1), until=2)
+
+
+def counting(**trigger):
+    m = build({"X": 0}, params={"T": 1})
+    m.add_event("tick", set={"X": "X + 1"}, **trigger)
+    return m
+
+
+@pytest.mark.parametrize("method", ["poisson", "exact"])
+def test_a_repeating_event_keeps_its_times_when_resumed(method):
+    first = sf.simulate(counting(every=7), method=method, until=10, dt=1)
+    path = sf.resume(first, until=30)["X"][0].to_series()
+    assert path.index[path.diff() > 0].tolist() == [14, 21, 28]
+    first = sf.simulate(counting(every="T"), method=method, until=4.2, dt=0.1)
+    assert sf.resume(first, until=6, params={"T": 0.5}).final["X"][0] == 4 + 4
+
+
+def test_a_period_that_an_event_changes_is_refused():
+    m = counting(every="T")
+    m.add_event("hurry", at=4, set={"T": 0.5})
+    with pytest.raises(sf.StockflowError, match="its period reads 'T', which 'hurry' changes"):
+        sf.simulate(m, until=8, dt=0.1)
+    with pytest.raises(sf.StockflowError, match="write at=5"):
+        counting(when=5)
+
+
+def test_resuming_works_out_again_only_what_reads_a_changed_parameter():
+    m = build({"X": 0}, [(None, "X", "q")], {"p": 1, "q": "2 * p"}, continuous="X")
+    m.add_event("change", at=1, set={"p": 5})
+    first = sf.simulate(m, until=2, dt=0.5)
+    assert sf.resume(first, until=4).final["X"][0] == 8
+    assert sf.resume(first, until=4, params={"p": 3}).final["X"][0] == 4 + 12
+
+
+@pytest.mark.parametrize("method", ["poisson", "exact", "micro"])
+@pytest.mark.parametrize("stop", ["X >= 2", "2 <= time < 3"])
+def test_no_later_event_revives_a_stopped_run(method, stop):
+    m = build({"X": 0}, [(None, "X", 5)])
+    m.add_event("reset", at=8, set={"X": 0})
+    first = sf.simulate(m, method=method, until=10, dt=0.01, stop_when=stop, runs=40, seed=1)
+    assert sf.resume(sf.resume(first, until=15), until=20).final.equals(first.final)
+    assert set(sf.resume(first, until=20, stop_when=False).final["time"]) == {20}
+
+
+def test_resuming_with_another_order_is_refused():
+    m = build({}, params={"n": 3})
+    m.add_aux("late", "delayn(10, 6, n)")
+    with pytest.raises(sf.StockflowError, match="order of a smoothing"):
+        sf.resume(sf.simulate(m, until=1, dt=0.1), until=2, params={"n": 1})

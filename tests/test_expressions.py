@@ -223,7 +223,7 @@ def looping(x):
     ("function", "reason"),
     [
         (lambda x: scipy.special.erf(x), "erf"),
-        (swallowing, "plain number"),
+        (swallowing, "try or with"),
         (looping, "loops"),
         (
             lambda x: (
@@ -280,3 +280,23 @@ def test_arguments_can_spell_awkward_names():
         value_of(lambda lambda_, birth_rate: lambda_ * birth_rate, **{"lambda": 2, "birth rate": 4})
         == 8
     )
+
+
+def guarded(x, y):
+    try:
+        return min(x / y, 5)
+    except ZeroDivisionError:
+        return 1
+
+
+@pytest.mark.parametrize("function", [guarded, lambda x: (np.abs(x) > 100) + (np.abs(x) > 90)])
+def test_what_a_trace_would_miss_runs_in_python(function):
+    m = build({"z": 0}, [(None, "z", function)], {"x": 150, "y": 0}, continuous="z")
+    with pytest.warns(sf.StockflowWarning, match="cannot be compiled"):
+        assert sf.simulate(m, until=1, dt=1).final["z"][0] == 1
+
+
+def test_a_default_that_the_model_overrides_warns():
+    m = build({"z": 0}, [(None, "z", lambda k=3, own=2: k * own)], {"k": 7}, continuous="z")
+    with pytest.warns(sf.StockflowWarning, match="'k' reads the model's"):
+        assert sf.simulate(m, until=1, dt=1).final["z"][0] == 14

@@ -134,3 +134,14 @@ def test_a_series_takes_a_lone_column_and_refuses_another_time_unit():
     assert sf.simulate(m, until=2, dt=1)["rain"][0].values.tolist() == [1, 2, 3]
     with pytest.raises(sf.StockflowError, match="counted in days"):
         sf.Model(time_unit="week").add_series("rain", rain)
+
+
+@pytest.mark.parametrize("method", ["deterministic", "exact"])
+def test_the_initial_time_stays_what_it_was(method):
+    m = build({"V": "time"}, [(None, "V", "time - initial(time)")], continuous="V")
+    m.add_aux("clock", "time")
+    m.add_aux("began", "initial(clock) + initial(V)")
+    m.add_outcome("lasted", "time - initial(time)")
+    res = sf.simulate(m, method=method, start=10, until=14, dt=0.001)
+    assert set(res["began"].values.flat) == {20} and res.outcomes["lasted"][0] == 4
+    assert res.final["V"][0] == pytest.approx(18, abs=0.01)

@@ -70,3 +70,28 @@ def test_what_individuals_cannot_do_is_refused():
         sf.simulate(m, method="micro", until=1)
     with pytest.raises(sf.StockflowError, match="individuals"):
         sf.simulate(build({"x": 10**12}), method="micro", until=1)
+
+
+@pytest.mark.parametrize("trigger", [{"at": 5}, {"when": "B >= 10"}])
+def test_clocks_that_run_out_together_all_act(trigger):
+    m = build({"A": 100, "B": 0}, [("A", "B", {"delay": sf.Fixed(5)})], {"z": 0})
+    m.add_event("unrelated", set={"z": "B"}, **trigger)
+    assert sf.simulate(m, method="micro", until=5).final["B"][0] == 100
+    res = sf.simulate(m, method="micro", until=6, save_every=1)
+    assert res["B"][0, 5] == res["z"][0, 5] == 100
+
+
+def test_delays_that_tie_share_evenly():
+    m = build({"A": 1, "B": 0}, [("A", sink, {"delay": sf.Fixed(1)}) for sink in ("B", None, None)])
+    res = sf.simulate(m, method="micro", until=2, runs=3000, seed=1, record="final")
+    assert_mean(res.final["B"], 1 / 3, rejects=1 / 4)
+
+
+def test_a_part_way_start_that_would_be_wrong_or_endless_is_refused():
+    for law, cause in ((stats.lognorm(2), "tail"), (sf.Fixed(1), "trait")):
+        m = build({"A": 10}, [("A", None, {"delay": law})])
+        m.nodes["A"]["part_way"] = True
+        if cause == "trait":
+            m.add_trait("pace", stats.uniform(0, 2), scales="f0")
+        with pytest.raises(sf.StockflowError, match=f"Stock 'A'.*{cause}"):
+            sf.simulate(m, method="micro", until=1)

@@ -129,7 +129,7 @@ def test_a_faulty_model_is_explained(change, message):
         ({"workers": 0}, "workers must be"),
         ({"histories": True}, "method='micro'"),
         ({"variables": ["Z"]}, "Unknown variable 'Z'"),
-        ({"runs": 10**9}, "GB of memory.*record='summary'.*save_every"),
+        ({"runs": 10**9}, "GB of memory.*record to 'summary'.*save_every"),
         ({"until": 1e13}, "GB of memory"),
     ],
 )

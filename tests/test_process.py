@@ -7,6 +7,7 @@ import sys
 import threading
 import tracemalloc
 
+import numpy as np
 import pytest
 from helpers import build
 
@@ -137,3 +138,9 @@ def test_every_run_gets_its_own_seed_and_warnings():
     m = build({"x": 0}, [(None, "x", 1e12)])
     first, second = (sf.simulate(m, until=1, dt=1) for _ in range(2))
     assert first.seed != second.seed and not first.final.equals(second.final)
+
+
+def test_numbers_with_the_same_bits_are_not_taken_for_each_other():
+    m = build({"x": "k"}, params={"k": 0})
+    for value in (np.float32(1), np.float32(1).view(np.int32)):
+        assert sf.simulate(m, until=1, dt=1, params={"k": value}).final["x"][0] == value

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import build
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import stockflow as sf
@@ -36,7 +36,11 @@ def graphs(draw):
 def test_nobody_is_made_or_lost_and_counts_stay_whole(method, graph):
     stocks, flows = graph
     m, run = build(stocks, flows), {"method": method, "until": 1, "dt": 0.25, "seed": 1}
-    res = sf.simulate(m, runs=19, workers=1, **run)
+    try:
+        res = sf.simulate(m, runs=19, workers=1, **run)
+    except sf.StockflowError as error:
+        assume("method='micro' cannot tell who leaves" not in str(error))
+        raise
     expected = {name: np.full(19, float(initial)) for name, initial in stocks.items()}
     for i, (source, sink, how) in enumerate(flows):
         for name, amount in [(source, -1), (sink, 1), *how["also"].items()]:

@@ -225,3 +225,19 @@ def test_asking_for_noise_where_there_is_none_warns():
             sf.simulate(m, until=1, dt=0.1, **asked)
     ends = sf.simulate(m, until=1, dt=0.1, runs=2, initial={"V": "random_uniform(1, 2)"}).final
     assert ends["V"].nunique() == 2
+
+
+def test_a_newcomers_slips_work_or_are_explained(tmp_path):
+    m = sf.Model("Tank")
+    m.add_stock("x", 3)
+    assert repr(m) == "<Model 'Tank': 1 stock, 0 flows>"
+    res = sf.simulate(m, until=1, dt=1)
+    assert list(res) == ["x"] and res.plot("x").get_ylabel() == "x"
+    for slip, advice in [
+        (lambda: res[["x"]], "to_xarray"),
+        (lambda: res["time"], r"\.times"),
+        (lambda: res.plot(3), "matplotlib axes"),
+        (lambda: res.save(tmp_path / "r.xlsx"), r"\.nc or \.csv"),
+    ]:
+        with pytest.raises(sf.StockflowError, match=advice):
+            slip()

@@ -1,8 +1,7 @@
 """Whether chance plays a part in a model's runs."""
 
 from stockflow.engine.registry import METHODS
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import walk
+from stockflow.expr.functions import draws
 from stockflow.model.definition import Definition
 from stockflow.model.elements import Settings
 
@@ -16,7 +15,7 @@ def calls_random(model: Definition, settings: Settings) -> bool:
     trees = [tree for key in model.scope.kinds for tree in model.trees(key)]
     if settings.stop_when is not None:
         trees.append(model.scope.resolve(settings.stop_when, "stop_when"))
-    return any(node.op in RANDOM for node in walk(*trees, *model.outcomes.values()))
+    return draws(*trees, *model.outcomes.values())
 
 
 def runs_differ(model: Definition, settings: Settings) -> bool:

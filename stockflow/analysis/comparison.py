@@ -183,8 +183,10 @@ def compare_runs(
             raise StockflowError(
                 f"Outcome '{key}' is not finite in every run, so it cannot be compared."
             )
+    scales = {f"final {key}": abs(peak[0]) for key, peak in results[0]._tables["peak"].items()}
     distances = {
-        key: equivalence.distance(*pair, len(samples), confidence) for key, pair in samples.items()
+        key: equivalence.distance(*pair, len(samples), confidence, scales.get(key, 0.0))
+        for key, pair in samples.items()
     }
     verdict = equivalence.overall(list(distances.values()), tolerance)
     needed = equivalence.runs_to_settle(

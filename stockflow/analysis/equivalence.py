@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 CONSISTENT, INCONSISTENT, INCONCLUSIVE = "consistent", "inconsistent", "inconclusive"
+_ATOM_SLACK = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,19 +42,38 @@ def _margins(outcomes: int, confidence: float) -> tuple[float, float]:
     return math.sqrt(2 * math.log(4 / risk)), math.sqrt(math.log(1 / risk))
 
 
-def distance(a: np.ndarray, b: np.ndarray, outcomes: int, confidence: float) -> Distance:
-    """The Kolmogorov–Smirnov distance of two samples of one size, as one of `outcomes` tested."""
-    gap = _relative_gap(a, b)
+def distance(
+    a: np.ndarray, b: np.ndarray, outcomes: int, confidence: float, scale: float = 0.0
+) -> Distance:
+    """The Kolmogorov–Smirnov distance of two samples of one size, as one of `outcomes` tested.
+
+    `scale` is how large the quantity has been, where that is known.
+    """
+    gap = _relative_gap(a, b, scale)
     if gap is None:
-        first, second = cdfs(a, b)
+        first, second = cdfs(a, _with_atom_of(a, b))
         gap = float(np.abs(first - second).max())
     below, above = (margin / math.sqrt(len(a)) for margin in _margins(outcomes, confidence))
     return Distance(gap, max(0.0, gap - below), min(1.0, gap + above))
 
 
-def _relative_gap(a: np.ndarray, b: np.ndarray) -> float | None:
+def _with_atom_of(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The runs that chance leaves alone share a value, on which two integrators nearly agree."""
+    (ours, here), (theirs, there) = map(_commonest, (a, b))
+    near = abs(ours - theirs) < _ATOM_SLACK * abs(ours) and (ours % 1 or theirs % 1)
+    if near and min(here, there) > max(1, 0.02 * len(a)) and ours not in b and theirs not in a:
+        return np.where(b == theirs, ours, b)
+    return b
+
+
+def _commonest(sample: np.ndarray) -> tuple[float, int]:
+    values, counts = np.unique(sample, return_counts=True)
+    return values[counts.argmax()], counts.max()
+
+
+def _relative_gap(a: np.ndarray, b: np.ndarray, scale: float) -> float | None:
     """Two integrators' values for a real number that chance does not touch never quite tie."""
-    size = max(abs(a[0]), abs(b[0]))
+    size = max(abs(a[0]), abs(b[0]), scale)
     steady = all(np.ptp(x) <= 1e-6 * size for x in (a, b)) and 0 < size < math.inf
     if steady and len(a) > 1 and (a[0] % 1 or b[0] % 1):
         return min(1.0, float(abs(a[0] - b[0]) / size))

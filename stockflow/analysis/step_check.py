@@ -15,6 +15,7 @@ from stockflow.engine.methods.exact import MAX_LANE_TRANSITIONS
 from stockflow.engine.preflight import STAGE_FRACTION, preflight, shortest_stage
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError
+from stockflow.expr.tree import ONE
 from stockflow.model.definition import define
 from stockflow.model.elements import Settings
 from stockflow.model.graph import Model, changed
@@ -28,6 +29,7 @@ DEFAULT_RUNS = 4000
 MAX_HALVINGS = 10
 _MAX_ENSEMBLES = 5
 _SAVES = 2000
+_FINEST = 16
 
 
 @dataclass(eq=False, repr=False)
@@ -103,7 +105,7 @@ class _Judge:
                 f"A sub-stage of '{stage[1]}' lasts only {stage[0]:.3g} on average."
             )
         try:
-            coarse = self._check_path(check, pair)
+            coarse = self._check_path(check)
             drawn = any(t.stochastic for t in self.network.transitions)
             if drawn and METHODS[self.settings.method].noise and (thorough or check.ok):
                 coarse = self._check_outcomes(check, pair).results[0]
@@ -113,29 +115,48 @@ class _Judge:
             check.findings.append(f"A run fails. {error}")
         return check
 
-    def _check_path(self, check: StepCheck, pair: list[Settings]) -> Result:
-        method, stocks = METHODS[self.settings.method], self.network.model.stocks
-        assert self.settings.until is not None
-        stride = max(1, int((self.settings.until - self.settings.start) / check.dt / _SAVES))
-        update = {"runs": 1, "record": "paths", "save_every": stride * check.dt, "options": {}}
-        update["method"] = "deterministic" if method.noise else method.name
-        coarse, fine = (
-            run(self.graph, s.model_copy(update=update), typical=True, variables=list(stocks))
-            for s in pair
-        )
-        changes = {}
-        for key, stock in stocks.items():
+    def _check_path(self, check: StepCheck) -> Result:
+        coarse = self._embedded(check.dt, 1)
+        worst, check.path_change = self._change(coarse, self._embedded(check.dt, 2))
+        change, way = check.path_change, "Halving dt"
+        if change <= self.tolerance / 2:  # two long steps can be wrong alike
+            worst, change = self._change(coarse, self._embedded(check.dt, _FINEST))
+            change, way = change * (change > self.tolerance), f"Dividing dt by {_FINEST}"
+        if change > self.tolerance / 2:
+            check.findings.append(
+                f"{way} moves the embedded path of '{worst}' by {change:.1%} of its range."
+            )
+        check.findings += [
+            f"One step of '{key}' asks for more than all of '{flow.source}'."
+            for key, flow in self.network.model.flows.items()
+            if coarse.border_hits[key] and flow.source and self._drains_in_proportion(flow.source)
+        ]
+        return coarse
+
+    def _embedded(self, dt: float, parts: int) -> Result:
+        """The path at a fraction of dt, saved at times that do not depend on the fraction."""
+        settings, method = self.settings, METHODS[self.settings.method]
+        assert settings.until is not None
+        stride = max(1, int((settings.until - settings.start) / dt / _SAVES))
+        update = {"runs": 1, "record": "paths", "dt": dt / parts, "save_every": stride * dt}
+        update |= {"options": {}, "method": "deterministic" if method.noise else method.name}
+        stocks = list(self.network.model.stocks)
+        return run(self.graph, settings.model_copy(update=update), typical=True, variables=stocks)
+
+    def _change(self, coarse: Result, fine: Result) -> tuple[str, float]:
+        """The stock whose path differs most, and by what share of its range."""
+        changes = {"": 0.0}
+        for key, stock in self.network.model.stocks.items():
             a, b = coarse._values(key)[0], fine._values(key)[0]
             scale = max(np.ptp(b), 1e-3 * np.abs(b).max(), float(stock.whole), 1e-300)
             changes[key] = float(np.abs(a - b).max() / scale)
-        check.path_change = max(changes.values(), default=0.0)
-        if check.path_change > self.tolerance / 2:
-            worst = max(changes, key=changes.__getitem__)
-            check.findings.append(
-                f"Halving dt moves the embedded path of '{worst}' by {check.path_change:.1%} of "
-                "its range."
-            )
-        return coarse
+        return max(changes.items(), key=lambda pair: pair[1])
+
+    def _drains_in_proportion(self, stock: str) -> bool:
+        """Then only too long a step can overdraw it."""
+        network = self.network
+        rates = [t.rate for t in network.transitions if t.changes.get(stock, ONE) is not ONE]
+        return all(network.has_factor(rate, stock) for rate in rates)
 
     def _check_outcomes(self, check: StepCheck, pair: list[Settings]) -> Comparison:
         self.ensembles += 1
@@ -164,7 +185,9 @@ class _Judge:
         # What an event costs `exact`, in steps of `poisson`: see docs/methods.md.
         count = len(self.network.transitions)
         plain = all(t.stochastic for t in self.network.transitions) and not self._reads_time()
-        cost = 0.5 if plain and count <= MAX_LANE_TRANSITIONS else 25 / count if count else math.inf
+        cost = (
+            0.15 if plain and count <= MAX_LANE_TRANSITIONS else 25 / count if count else math.inf
+        )
         check.exact_is_faster = bool(drawn) and events * cost < 1 and self._exact_can_run()
 
     def _reads_time(self) -> bool:

@@ -9,7 +9,7 @@ import networkx as nx
 from stockflow.display import latex
 from stockflow.display.laws import counted, law_text
 from stockflow.errors import unknown
-from stockflow.expr.functions import RANDOM
+from stockflow.expr.functions import draws
 from stockflow.expr.printing import number_text, quote, to_text
 from stockflow.expr.tree import DT, ONE, TIME, ZERO, Expr, call, name, walk
 from stockflow.model.definition import Definition, define
@@ -99,7 +99,7 @@ def _stocks(model: Definition, say: Notation) -> Iterator[Equation]:
         stock, symbol, now = model.stocks[key], say.name(key), say.tree(TIME)
         notes = ["non-negative"] * (stock.non_negative and not stock.whole)
         if any(model.flows[flow].stochastic for _, flow in terms):
-            notes += ["a fresh draw for each one moved"] * any(n.op in RANDOM for n in walk(net))
+            notes += ["a fresh draw for each one moved"] * draws(net)
             sign, change = ("-", net.args[0]) if net.op == "negative" else ("+", net)
             left = f"{symbol}({say.tree(TIME + DT)})"
             right = f"{symbol}({now}) {sign} {say.tree(DT * change)}"

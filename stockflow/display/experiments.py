@@ -172,7 +172,7 @@ def sweep_text(sweep: Sweep) -> str:
         cells = [tables.figure(mean), *[tables.span(low, high)] * several]
         rows.append([_case_text(cases.names, case), *cells])
     heading = _heading(sweep._first, sweep.settings, f"in each of {len(cases):,} cases")
-    table = tables.aligned(rows + tables._more(len(cases), len(rows[0])))
+    table = tables.aligned(rows + tables.more_rows(len(cases), len(rows[0])))
     return "\n\n".join([heading, table, _closing(samples, ".summary()")])
 
 
@@ -188,7 +188,7 @@ def sensitivity_text(found: Sensitivity) -> str:
             rows[-1] += [tables.figure(row[column]), tables.span(low, high)]
     points = found._result.runs // found.settings["runs"]
     parts = [_heading(found._result, found.settings, f"at each of {points:,} points")]
-    parts.append(tables.aligned(rows + tables._more(len(table), len(rows[0]))))
+    parts.append(tables.aligned(rows + tables.more_rows(len(table), len(rows[0]))))
     if found.chance is not None:
         share, low, high = found.chance.loc[outcomes[0]]
         parts.append(

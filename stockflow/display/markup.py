@@ -88,7 +88,7 @@ def comparison_parts(comparison: Comparison) -> list[str]:
     if comparison.results[0].times.size:
         kinds["bands"] = "Means and bands over time"
     images = [image(comparison.plot(_panel(), kind=kind), text) for kind, text in kinds.items()]
-    notes = "Distance is the largest gap between the two CDFs, with its interval below it. "
+    notes = f"{tables.DISTANCE_NOTE} "
     return [
         f"<p>{tag('strong', f'Verdict: {comparison.explain()}')}</p>",
         tag("p", tables.comparison_heading(comparison)),

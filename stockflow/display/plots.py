@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from stockflow.display.style import INK, axes, colour, finish, legend_text, new_axes, with_unit
 from stockflow.engine.registry import METHODS
-from stockflow.errors import StockflowError, unknown
+from stockflow.errors import StockflowError, counted, unknown
 from stockflow.model.labels import split
-from stockflow.results.embedded import reference
+from stockflow.results.embedded import at_rest, reference
 from stockflow.results.result import END_TIME, Result
 
 if TYPE_CHECKING:
@@ -67,25 +67,47 @@ def plot_result(
         first = f"the first {MOST_PATHS} of " * (result.runs > MOST_PATHS)
         shown = "mean, 50% and 90% bands of " if kind == "bands" else first
         title += f": {shown}{result.runs:,} runs"
-    return finish_over_time(ax, [result], names, title)
+    ax = finish_over_time(ax, [result], names, title)
+    if model:  # it can go on long after every run has stopped
+        ax.set_xlim(right=max(ax.get_xlim()[1], at_rest(model, names)))
+    return ax
 
 
-def plot_overview(result: Result) -> Axes:
-    """The course over time, and beside it the first outcome if there are runs enough."""
-    if not result.times.size or result.runs <= MOST_PATHS:
+def plot_overview(result: Result, variables: Sequence[str] | None) -> Axes:
+    """The course over time, in a panel for each scale, and the first outcome of many runs."""
+    if not result.times.size:
         return result.plot()
-    left, right = new_axes(2)
-    result.plot_histogram(ax=right)
-    return result.plot(left)
+    groups = _by_scale(result, list(variables or default_variables(result)))
+    panels = new_axes(len(groups) + (result.runs > MOST_PATHS))
+    for ax, names in zip(panels, groups, strict=False):
+        result.plot(ax, variables=names)
+    end = max(ax.get_xlim()[1] for ax in panels[: len(groups)])
+    for i, ax in enumerate(panels[: len(groups)]):
+        ax.set_xlim(right=end)
+        ax.set_title("" if i else ax.get_title("left"), loc="left", fontsize="medium")
+    if result.runs > MOST_PATHS:
+        result.plot_histogram(ax=panels[-1])
+    return panels[0]
 
 
-def _shown(result: Result, key: str) -> slice:
+def _by_scale(result: Result, names: list[str]) -> list[list[str]]:
+    """Variables that would flatten each other go apart, in up to three groups."""
+    sizes = {key: np.nanmax(abs(result.bands(key)[["5%", "95%"]].to_numpy())) for key in names}
+    groups: list[list[str]] = []
+    for key in sorted(names, key=sizes.__getitem__, reverse=True):
+        if not groups or (len(groups) < 3 and 0 < 10 * sizes[key] < sizes[groups[-1][0]]):
+            groups.append([])
+        groups[-1].append(key)
+    return [[key for key in names if key in group] for group in groups]
+
+
+def shown_times(result: Result, key: str) -> slice:
     """A stochastic flow moves nothing after the last time, which is no fall worth drawing."""
     return slice(-1 if key in result._drawn else None)
 
 
 def draw_paths(ax: Axes, result: Result, key: str, shade: str, label: str) -> None:
-    part = _shown(result, key)
+    part = shown_times(result, key)
     paths = result[key].to_numpy()[:MOST_PATHS, part]
     jumps = METHODS[result.method].whole and bool((paths % 1 == 0).all())
     style: dict[str, Any] = {"color": shade, "drawstyle": "steps-post" if jumps else "default"}
@@ -97,7 +119,7 @@ def draw_paths(ax: Axes, result: Result, key: str, shade: str, label: str) -> No
 
 
 def draw_bands(ax: Axes, result: Result, key: str, shade: str, label: str | None) -> None:
-    bands = result.bands(key).iloc[_shown(result, key)]
+    bands = result.bands(key).iloc[shown_times(result, key)]
     for low, high in (("5%", "95%"), ("25%", "75%")):
         ax.fill_between(bands.index, bands[low], bands[high], color=shade, alpha=0.17, lw=0)
     ax.plot(bands.index, bands[["5%", "95%"]], color=shade, lw=0.6, alpha=0.7)
@@ -174,7 +196,7 @@ def plot_histogram(
         ax.set_yscale("log")
     if model := reference(result, embedded, "final"):
         mark_embedded(ax, model._outcomes()[outcome][0], edges)
-    title = f"{result.name}, {result.method}: {result.runs:,} runs"
+    title = f"{result.name}, {result.method}: {counted(result.runs, 'run')}"
     return finish(ax, outcome_label(result, outcome), "share of runs", title)
 
 

@@ -37,6 +37,8 @@ def new_axes(panels: int = 1) -> list[Axes]:
 
 
 def axes(ax: Axes | None) -> Axes:
+    if ax is not None and not isinstance(ax, Axes):
+        raise StockflowError(f"ax takes one set of matplotlib axes, not a {type(ax).__name__}.")
     return new_axes()[0] if ax is None else ax
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from stockflow.errors import counted
+
 if TYPE_CHECKING:
     from stockflow.analysis.comparison import Comparison
     from stockflow.analysis.step_check import StepCheck
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
 
 Rows = list[list[str]]  # the first is the header
 MOST_ROWS = 40
+DISTANCE_NOTE = "Distance is the largest gap between the two CDFs, with its interval below it."
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -37,12 +40,11 @@ def aligned(rows: Rows) -> str:
 
 
 def heading(result: Result, how: str | None = None) -> str:
-    runs = f"{result.runs:,} {'run' if result.runs == 1 else 'runs'}"
+    runs = counted(result.runs, "run")
     parts = [f"{runs} {how or f'by {result.method}'}"]
     parts += [f"dt = {result.settings['dt']:.6g}"] if "dt" in result.settings else []
-    parts += [f"seed {result.seed}"] + (
-        [f"time unit: {result.time_unit}"] if result.time_unit else []
-    )
+    parts.append(f"seed {result.seed}")
+    parts += [f"time unit: {result.time_unit}"] if result.time_unit else []
     return f"{result.name}: {', '.join(parts)}"
 
 
@@ -62,10 +64,10 @@ def summary_rows(result: Result, reference: Result | None = None) -> Rows:
             row += [span(*mean_interval(values)[1:]), figure(values.std(ddof=1))]
             row.append(span(values.min(), values.max()))
         rows.append(row + ([figure(beside[key][0])] if reference else []))
-    return rows + _more(len(outcomes), len(rows[0]))
+    return rows + more_rows(len(outcomes), len(rows[0]))
 
 
-def _more(count: int, columns: int) -> Rows:
+def more_rows(count: int, columns: int) -> Rows:
     return [[f"… {count - MOST_ROWS:,} more", *[""] * (columns - 1)]] if count > MOST_ROWS else []
 
 
@@ -96,15 +98,19 @@ def comparison_rows(comparison: Comparison) -> Rows:
             rows.append(
                 [name, label, figure(mean), span(low, high), span(least, most), reference, distance]
             )
-    return rows + _more(len(comparison.table), len(rows[0]))
+    return rows + more_rows(len(comparison.table), len(rows[0]))
 
 
 def comparison_heading(comparison: Comparison) -> str:
-    return heading(comparison.results[0], f"each of {' and '.join(comparison.labels)}")
+    first, second = comparison.results
+    sides = list(comparison.labels)
+    if first.name != second.name:
+        sides = [f"{result.name} by {result.method}" for result in (first, second)]
+    return heading(first, f"each of {' and '.join(sides)}")
 
 
 def comparison_text(comparison: Comparison) -> str:
-    notes = ["Distance is the largest gap between the two CDFs, with its interval below it."]
+    notes = [DISTANCE_NOTE]
     notes += filter(None, [never_stops(comparison._embedded)])
     parts = [comparison_heading(comparison), aligned(comparison_rows(comparison)), "\n".join(notes)]
     return "\n\n".join([*parts, f"Verdict: {comparison.explain()}"])
@@ -121,7 +127,7 @@ def step_check_text(check: StepCheck) -> str:
         ]
         for key, row in check.table.head(MOST_ROWS).iterrows()
     ]
-    lines = [aligned(rows + _more(len(check.table), 4)), ""] if rows[1:] else []
+    lines = [aligned(rows + more_rows(len(check.table), 4)), ""] if rows[1:] else []
     if math.isfinite(check.path_change):
         lines.append(f"Change in the embedded path at dt / 2: {check.path_change:.2%} of its range")
     if math.isfinite(check.outcome_change):

@@ -32,12 +32,10 @@ def addresses(entries: Iterable[Entry], purpose: str) -> list[int]:
     entries = list(entries)
     with _lock:
         stored = {entry: _read(entry) for entry in entries if entry not in _loaded}
-        if None in stored.values():
-            print(
-                f"stockflow: compiling the kernels for {purpose}. This takes a few seconds, once.",
-                file=sys.stderr,
-                flush=True,
-            )
+        if missing := [entry.__name__ for entry, found in stored.items() if found is None]:
+            what = "the kernels" if len(missing) > 3 else f"more kernels ({', '.join(missing)})"
+            note = f"stockflow: compiling {what} for {purpose}. This takes a few seconds, once."
+            print(note, file=sys.stderr, flush=True)
         for entry, found in stored.items():
             _loaded[entry] = _load(*(found or _compile(entry)))
     return [_loaded[entry][0] for entry in entries]

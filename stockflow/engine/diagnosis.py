@@ -10,7 +10,7 @@ from stockflow.engine.batch import Fault
 from stockflow.engine.gaussian import VALID_FROM
 from stockflow.engine.planning import Planner
 from stockflow.errors import StockflowError, about, warn
-from stockflow.expr.tree import names_in, walk
+from stockflow.expr.tree import name, names_in, walk
 from stockflow.model.elements import check_amount
 from stockflow.system.network import owner
 
@@ -102,9 +102,12 @@ def _bad_rate(planner: Planner, fault: Fault, when: str) -> StockflowError:
     t = network.transitions[fault.culprit]
     rate = rows[planner.fields["transitions"][fault.culprit][w.RATE]]
     stocks = dict(zip(network.model.stocks, planner.fields["stocks"], strict=True))
-    read = [key for key in names_in(*network.reached(t.rate)) if key in stocks]
-    shown = list(dict.fromkeys([*read, *stocks]))[:8]
-    state = ", ".join(f"{key} = {rows[stocks[key][w.ROW]]:.10g}" for key in shown)
+    held = {key: stock[w.ROW] for key, stock in stocks.items()}
+    read = names_in(*network.reached(t.rate))
+    for key in network.model.params.keys() & set(read):
+        held[key] = planner.program.row(name(key))
+    shown = list(dict.fromkeys([*(key for key in read if key in held), *stocks]))[:8]
+    state = ", ".join(f"{key} = {rows[held[key]]:.10g}" for key in shown)
     if not math.isfinite(rate):
         fix = "Look for a division by zero (safe_divide helps), or a function outside its domain."
     elif rate < 0:
@@ -141,6 +144,8 @@ def warn_of_strain(
             reset[key] = tally[w.HITS] / tally[w.ACTIVE]
         if tally[w.LOW] > GAUSSIAN_SHARE * tally[w.ACTIVE]:
             sparse[key] = tally[w.LOW] / tally[w.ACTIVE]
+    if not planner.method.stepped:
+        _warn_of_rounded_waits(planner, moved)
     if cut:
         warn(
             "Flows asked for more than their stocks held, and were cut at the border: "
@@ -157,6 +162,20 @@ def warn_of_strain(
         warn(
             "Stocks went negative and were reset to 0, which makes individuals from nothing, in a "
             f"share of these flows' steps: {_listed(reset)}. Use method='poisson'."
+        )
+
+
+def _warn_of_rounded_waits(planner: Planner, moved: dict[str, float]) -> None:
+    start, until, runs = (
+        planner.settings.start,
+        planner.settings.until or 0.0,
+        planner.settings.runs,
+    )
+    events = sum(moved[key] for key, flow in planner.network.model.flows.items() if flow.stochastic)
+    if events * math.ulp(start) > 0.05 * runs * (until - start):
+        warn(
+            f"Near time {start:g} the clock is too coarse for the waits between events, which "
+            "biases the counts. Measure time from nearer the start."
         )
 
 

@@ -17,7 +17,7 @@ from stockflow.engine.memory import require_memory
 from stockflow.engine.planning import Plan
 from stockflow.engine.progress import Progress
 from stockflow.engine.recording import Contents
-from stockflow.errors import StockflowError
+from stockflow.errors import StockflowError, counted
 
 # With record="summary", quantiles come from as many whole paths as fit in this many bytes.
 SAMPLE_BYTES = 96e6
@@ -75,9 +75,9 @@ def check_room(contents: Contents, saves: Saves | None, runs: int, summary: bool
     times = 24 * len(saves) if saves else 0
     require_memory(
         kept * each * 1.3 + times + runs * 8 * (contents.columns + 1),
-        f"The result of {runs:,} runs" + (f" at {len(saves):,} times" if saves else ""),
-        "Keep less with record='summary' or record='final', or a longer save_every."
-        if saves
+        f"The result of {counted(runs, 'run')}" + (f" at {len(saves):,} times" if saves else ""),
+        "Keep less: set record to 'summary' or 'final', or use a longer save_every or dt."
+        if kept * each + times > runs * 80 * contents.columns
         else "Use fewer runs.",
     )
     return kept
@@ -159,9 +159,7 @@ def _results(
         submit = lambda batch: threads.submit(run_batch, plan, batch, supervisor)  # noqa: E731
     else:
         submit = shipping.submitter(plan, resources.executor)
-    bar = Progress(
-        f"{runs:,} {'run' if runs == 1 else 'runs'} by {plan.method}", runs, resources.progress
-    )
+    bar = Progress(f"{counted(runs, 'run')} by {plan.method}", runs, resources.progress)
     pending: deque[tuple[Future[Batch], int]] = deque()
     done = 0
     try:

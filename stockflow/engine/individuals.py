@@ -264,14 +264,16 @@ def _draw(k: Population, law: int) -> float:
 @kernel
 def _race(k: Population, person: int, stock: int) -> float:
     """Draw each of the stock's delays from its true law. The shortest decides the way out."""
-    stay = math.inf
+    stay, tied = math.inf, 0.0
     for law in range(k.homes[stock, FIRST_LAW], k.homes[stock, LAST_LAW]):
         time = _draw(k, law) * _scale(k, person, k.laws[law, FIRST_SCALE], k.laws[law, LAST_SCALE])
         way = _choose(k, k.exits, k.laws[law, FIRST_EXIT], k.laws[law, LAST_EXIT])
         if not 0.0 <= time < math.inf or way == NOBODY:
             fail(k, 0, BAD_DELAY, k.exits[k.laws[law, FIRST_EXIT], 1])
-        elif time < stay:
-            stay, k.people[person, EXIT] = time, k.exits[way, 1]
+        elif time <= stay:
+            stay, tied = time, tied + 1.0 if time == stay else 1.0
+            if tied == 1.0 or uniform(k.streams, 0) * tied < 1.0:
+                k.people[person, EXIT] = k.exits[way, 1]
     return stay
 
 

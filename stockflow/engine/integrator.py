@@ -3,7 +3,7 @@
 import math
 
 from stockflow.engine.kernel import kernel
-from stockflow.engine.timeline import Timeline
+from stockflow.engine.timeline import Timeline, instant
 from stockflow.engine.watching import next_float, set_time
 from stockflow.engine.workspace import (
     BAD_STATE,
@@ -19,17 +19,17 @@ from stockflow.engine.workspace import (
 
 TOLERANCE = 1e-8
 CUBIC_ROWS = 5
-_FEWEST_STEPS = 200  # so that a brief smooth input is not stepped over
+FEWEST_STEPS = 1000  # so that a brief smooth input is not stepped over
 
 
 def integrate_window(k: Timeline) -> int:
     """Entry: take a step, leave its cubic, and close the window where the step ends."""
-    c, now, span = k.cubics, k.rows[TIME, 0], k.until - k.start
-    shortest = max(1e-11 * span, next_float(now) - now)
+    c, now = k.cubics, k.rows[TIME, 0]
+    shortest = 10.0 * instant(k, now)
     for i in range(k.flowing_count):
         c[0, i], c[1, i] = k.rows[k.flowing[i, ROW], 0], k.rows[k.flowing[i, DRIFT], 0]
     while True:
-        h = min(max(k.stride, shortest), span / _FEWEST_STEPS)
+        h = max(min(k.stride, k.longest_stride), shortest)
         h = min(max(now + h, next_float(now)), k.until) - now
         _slopes(k, now + h / 2, h / 2, 0.0, 0.0, 2)
         _slopes(k, now + 0.75 * h, 0.0, 0.75 * h, 0.0, 3)

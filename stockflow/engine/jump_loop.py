@@ -102,7 +102,7 @@ def _evaluate(f: Function, shape: Shape, values: Values) -> None:
 def _survey(shape: Shape, values: Values) -> tuple[Emitted, Emitted]:
     """The total rate, and the lanes with an event due, a stop, or something unsound."""
     rates = [values[rate] for rate, _, _ in shape.transitions]
-    total = sum(rates[1:], rates[0])
+    total = sum(rates[1:], rates[0] + 0.0)  # never -0.0, which would put the next event at -inf
     needy = ~(total < math.inf)
     for rate in rates:
         needy |= rate < 0.0

@@ -20,6 +20,8 @@ from stockflow.system.enclosure import Enclosure
 from stockflow.system.network import Network, Trigger, is_per_case
 from stockflow.system.program import Program
 
+STOPPED = "`stopped"
+
 
 @dataclass
 class Plan:
@@ -105,9 +107,10 @@ class Planner:
         start = network.at_start() | ({} if dt is None else {"dt": number(dt)})
         start |= {f"{key}`was": trigger.before for key, trigger in self.triggers.items()}
         start |= {f"{key}`done": ZERO for key in self.triggers}
+        start[STOPPED] = ZERO
         start |= {key: name(f"`given {i}") for i, key in enumerate(self.given)}
         program = Program(start, network.formulas)
-        for key in w.CLOCK_ROWS:
+        for key in (*w.CLOCK_ROWS, STOPPED):
             program.input(key)
         self.fields["given_rows"] = [program.input(f"`given {i}") for i in range(len(self.given))]
         targets = {key: None for trigger in self.triggers.values() for key in trigger.set}

@@ -17,19 +17,58 @@ from stockflow.errors import StockflowError, warn
 from stockflow.expr.lookup import Table
 from stockflow.expr.tree import ZERO, Expr, is_positive, name, where
 from stockflow.model.delays import Branch
-from stockflow.system.network import Network, State
+from stockflow.system.network import Network, State, Transition
 
 MAX_INDIVIDUALS = 200_000_000
+_LONGEST_TAIL = 5000  # over the mean stay, which is how many tries a part-way start takes
 
 
 def _traits_of(network: Network, flow: str) -> list[int]:
     return [i for i, trait in enumerate(network.model.traits.values()) if flow in trait.scales]
 
 
+def _check_part_way(network: Network, stock: str) -> None:
+    sojourns = network.sojourns[stock]
+    tables = [
+        t.shape for s in sojourns for b in s.branches for t in b.terms if isinstance(t.shape, Table)
+    ]
+    if any(_traits_of(network, flow) for sojourn in sojourns for flow in sojourn.shares):
+        cause = "a trait scales its delay"
+    elif any(
+        table.y[-1] > _LONGEST_TAIL * table(np.linspace(0, 1, 1001)[:-1]).mean() for table in tables
+    ):
+        cause = "its delay has too heavy a tail"
+    else:
+        return
+    raise StockflowError(
+        f"Stock '{stock}': method='micro' cannot start individuals part-way, because {cause}. "
+        "Start them fresh, and let the run settle first."
+    )
+
+
+def _check_turnover(network: Network, t: Transition) -> None:
+    """Macro methods take from sub-stages before they add to them, which individuals do not."""
+    flow = network.model.flows[t.flow]
+    for key in network.also[t.flow].keys() & network.sojourns.keys():
+        amount = np.max(network.start_values(network.also[t.flow][key]))
+        lent = key == flow.source and flow.intensity and not network.has_factor(t.rate, key)
+        if (key == flow.sink and amount < 0) or (lent and amount > 0):
+            raise StockflowError(
+                f"Flow '{t.flow}': it both adds to '{key}' and takes from it, and '{key}' has a "
+                "delay, so method='micro' cannot tell who leaves. Write two separate flows."
+            )
+
+
 def adapt(network: Network) -> None:
+    for stock in network.sojourns:
+        if network.model.stocks[stock].part_way:
+            _check_part_way(network, stock)
     for j, t in enumerate(network.transitions):
         flow = network.model.flows.get(t.flow)
-        if not flow or t.hidden or not flow.source:
+        if not flow or t.hidden:
+            continue
+        _check_turnover(network, t)
+        if not flow.source:
             continue
         if flow.source in network.sojourns and flow.delay:
             for key, amount in network.also[t.flow].items():

@@ -5,6 +5,7 @@ import numpy as np
 from stockflow.engine.method import Method
 from stockflow.errors import StockflowError, unknown, warn
 from stockflow.expr.functions import RANDOM
+from stockflow.expr.purity import CHANCE
 from stockflow.expr.tree import DT, Expr, walk
 from stockflow.model.elements import Settings
 from stockflow.system.network import STEP, Network
@@ -53,6 +54,13 @@ def preflight(network: Network, method: Method, settings: Settings) -> None:
             f"{network.label(who)} draws a random number in each step, and method='{method.name}' "
             "has no steps. Draw it in a parameter or an event, or use a stepped method."
         )
+    holding = [*network.formulas.values(), *(t.rate for t in network.transitions), network.stop]
+    for node in walk(*holding, *(trigger.level for trigger in network.triggers.values())):
+        if node.op == "python" and node.value.reason == CHANCE:
+            raise StockflowError(
+                f"{network.label(_reader(running, node) or '')}: method='{method.name}' needs "
+                f"values that hold still between events, but {CHANCE}. Use a stepped method."
+            )
     if settings.dt is None and (who := _reader(running + once, DT)):
         raise StockflowError(f"{network.label(who)} reads dt, as pulse() does. Give dt a value.")
 
@@ -62,6 +70,7 @@ def warn_if_noiseless(network: Network) -> None:
     if any(flow.stochastic for flow in model.flows.values()) or not model.flows or model.traits:
         return
     trees = [tree for key in model.scope.kinds for tree in model.trees(key)]
+    trees += [network.stop, *model.outcomes.values()]
     if not any(node.op in (*RANDOM, "python") for node in walk(*trees)):
         warn(f"Nothing in the model is random, so every run is the same. {MAKE_WHOLE}")
 

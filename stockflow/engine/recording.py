@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from stockflow.engine import workspace as w
-from stockflow.engine.planning import Planner
+from stockflow.engine.planning import STOPPED, Planner
 from stockflow.errors import unknown
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import name, walk
+from stockflow.expr.tree import name
 from stockflow.model.labels import strata_of
 
 # The tables that hold one value for each run.
@@ -88,10 +87,4 @@ def _chosen(wanted: Sequence[str], known: list[str]) -> list[str]:
 
 def _carried(planner: Planner) -> list[str]:
     """What a run must be handed to go on from where it ended."""
-    constants, params = planner.network.constants, planner.network.model.params
-    own = [
-        key
-        for key, tree in constants.items()
-        if key not in params or any(node.op in RANDOM for node in walk(tree))
-    ]
-    return list(dict.fromkeys([*planner.live, *own, *planner.given]))
+    return list(dict.fromkeys([*planner.live, *planner.network.constants, *planner.given, STOPPED]))

@@ -28,6 +28,7 @@ from stockflow.engine.workspace import (
     SAVED,
     START,
     STOCHASTIC,
+    STOPPED,
     TIME,
     TO,
     WHOLE,
@@ -118,11 +119,13 @@ def is_sound(k: Workspace, j: int, rate: float) -> bool:
 def settle_run(k: Workspace, lane: int) -> int:
     """Entry: with the lane's values current, fire events, save, and see if the run goes on."""
     rows = k.rows
-    if k.trigger_count and rows[k.alert_row, lane] != 0.0:
-        fire(k, lane)
+    if rows[STOPPED, lane] == 0.0:
+        if k.trigger_count and rows[k.alert_row, lane] != 0.0:
+            fire(k, lane)
+        rows[STOPPED, lane] = rows[k.stop_row, lane] != 0.0
     if rows[TIME, lane] >= rows[NEXT_SAVE, lane]:
         save(k, lane)
-    if rows[k.stop_row, lane] == 0.0 and rows[TIME, lane] < k.until:
+    if rows[STOPPED, lane] == 0.0 and rows[TIME, lane] < k.until:
         moving = False
         for j in range(k.transition_count):
             rate = rows[k.transitions[j, RATE], lane]

@@ -30,6 +30,7 @@ from stockflow.engine.workspace import (
     RATE,
     ROW,
     STEP,
+    STOPPED,
     TIME,
     TO,
     TOTAL,
@@ -94,6 +95,8 @@ def _survey(k: Workspace, lane: int) -> Mask:
     time = load(rows, TIME, lane)
     needy = (time >= load(rows, NEXT_SAVE, lane)) | (time >= k.until)
     needy |= (load(rows, k.alert_row, lane) != 0.0) | (load(rows, k.stop_row, lane) != 0.0)
+    if k.resumed:
+        needy |= load(rows, STOPPED, lane) != 0.0
     total = spread(0.0)
     for j in range(k.transition_count):
         rate = load(rows, k.transitions[j, RATE], lane)

@@ -48,7 +48,8 @@ from stockflow.engine.workspace import (
 BOUND, VARIES, BEFORE, AFTER, FIRST_STALE, LAST_STALE = range(6)  # columns of `moves`
 ON_CLOCK = -1  # for `act`: the move that is due at `horizon`
 
-_SHORTEST = 1e-12  # of the whole run: a window this short is taken as an instant
+_INSTANT = 1e-12  # of the time so far, or of the run's first stretch
+_FIRST_STRETCH = 1000.0  # until can be a mere backstop, so far off that it says nothing of scale
 _MAX_SHORT_WINDOWS = 10_000
 
 
@@ -68,6 +69,7 @@ class Timeline(Workspace):
     horizon: FloatCell
     width: FloatCell
     stride: FloatCell  # the integrator's next step
+    longest_stride: float
     credit: FloatCell  # rejections still to be borne in this window
     short_windows: IntCell
     waits: FloatGrid
@@ -114,12 +116,12 @@ def _proceed(k: Timeline) -> None:
         now = rows[TIME, 0]
         if k.closes <= now < k.until:
             _open_window(k, now)
-        due = now + _wait(k) / k.sums[0, 1]
+        due = now + _wait(k) / abs(k.sums[0, 1])  # a total of 0 can be -0.0
         limit = min(k.closes, k.horizon)
         target = min(due, limit)
         change = next_change(k, 0, now, target) if k.timed else math.inf
         _pass_to(k, min(target, change))
-        if change <= target:
+        if change <= target and change < k.horizon:
             return
         if due < limit:
             j = pick(k.sums, 0, k.leaves, uniform(k.streams, 0))
@@ -133,11 +135,22 @@ def _proceed(k: Timeline) -> None:
         else:
             k.width = min(2.0 * k.width, k.until - k.start)
             continue
+        if k.flowing_count:  # a move can undo what has built up since the last one
+            _note_flowing_peaks(k)
         j = _act(k, j)
         rows[k.transitions[j, TOTAL], 0] += 1.0
         sound = _refresh_all(k) != 0 if k.refresh_all else _refresh(k, j)
+        if sound and k.horizon <= rows[TIME, 0]:
+            continue  # clocks that run out together make one move, as far as conditions can see
         if not sound or rows[k.alert_row, 0] != 0.0 or rows[k.stop_row, 0] != 0.0:
             return
+
+
+@kernel
+def _note_flowing_peaks(k: Timeline) -> None:
+    evaluate_lane(k, k.moving, 0)
+    for stock in range(k.stock_count):
+        note_peak(k, stock, 0)
 
 
 @inline
@@ -213,6 +226,13 @@ def _refresh(k: Timeline, j: int) -> bool:
 
 
 @kernel
+def instant(k: Timeline, now: float) -> float:
+    """A time too short to divide further."""
+    scale = min(k.until - k.start, max(now - k.start, _FIRST_STRETCH))
+    return max(_INSTANT * scale, next_float(now) - now)
+
+
+@kernel
 def _open_window(k: Timeline, now: float) -> None:
     evaluate_lane(k, k.moving, 0)
     for at in range(len(k.varying)):
@@ -220,10 +240,9 @@ def _open_window(k: Timeline, now: float) -> None:
             fail(k, 0, BAD_RATE, k.varying[at])
     k.closes, k.credit = k.until, 4.0 + len(k.varying) / 2.0
     if k.flowing_count and not k.halt:
-        for stock in range(k.stock_count):
-            note_peak(k, stock, 0)
+        _note_flowing_peaks(k)
         _integrate(k)
-    shortest = max(_SHORTEST * (k.until - k.start), next_float(now) - now)
+    shortest = instant(k, now)
     while len(k.varying) and not k.halt:
         k.closes = min(k.closes, now + max(k.width, shortest))
         k.rows[k.range_row, 0], k.rows[k.range_row + 1, 0] = now, k.closes
@@ -238,13 +257,13 @@ def _open_window(k: Timeline, now: float) -> None:
 
 
 @inline
-def _set_bounds(k: Timeline, instant: bool) -> bool:
+def _set_bounds(k: Timeline, is_instant: bool) -> bool:
     for at in range(len(k.varying)):
         j = k.varying[at]
         if k.transitions[j, STOCHASTIC]:
             bound = k.rows[k.moves[j, BOUND], 0]
             if not 0.0 <= bound < math.inf:
-                if not instant:
+                if not is_instant:
                     return False
                 bound = k.rows[k.transitions[j, RATE], 0]
             set_weight(k.sums, 0, k.leaves, j, bound)

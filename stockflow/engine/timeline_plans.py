@@ -113,6 +113,10 @@ def _plan_flowing(planner: Planner, enclose: Enclosure) -> list[int]:
     ]
     planner.fields.update(flowing=table, flowing_count=len(table))
     if table:
+        settings = planner.settings
+        assert settings.until is not None
+        longest = (settings.until - settings.start) / integrator.FEWEST_STEPS
+        planner.fields["longest_stride"] = min(longest, settings.dt or longest)
         planner.plan.scratch["cubics"] = (integrator.CUBIC_ROWS, len(table))
         planner.link(integrate=integrator.integrate_window)
     return [row[w.DRIFT] for row in table]

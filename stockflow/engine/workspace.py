@@ -20,6 +20,7 @@ from stockflow.engine.kernel import (
 # The first rows. FROM and TO bound the stretch of time in which triggers are being watched.
 CLOCK_ROWS = ("time", "`step", "`draw", "`run", "`saved", "`next save", "`from", "`to", "`spare")
 TIME, STEP, DRAW, RUN, SAVED, NEXT_SAVE, FROM, TO, SPARE = range(len(CLOCK_ROWS))
+STOPPED = len(CLOCK_ROWS)  # 1 once stop_when has ended the run, which a resumed one is told
 START = 0  # the routine
 
 # Columns of the tables below.

@@ -9,7 +9,7 @@ import numpy as np
 
 from stockflow.expr import intervals, shorthands
 from stockflow.expr.intervals import Rule, monotone
-from stockflow.expr.tree import ONE, TIME, ZERO, Expr, call, number, where
+from stockflow.expr.tree import ONE, TIME, ZERO, Expr, call, number, walk, where
 
 
 @dataclass(frozen=True)
@@ -195,3 +195,8 @@ def _sizes(*values: Expr) -> list[Expr]:
 
 RANDOM = {word: function.mean for word, function in FUNCTIONS.items() if function.mean}
 CONSTANTS = {"pi": number(math.pi), "inf": number(math.inf), "True": ONE, "False": ZERO}
+
+
+def draws(*trees: Expr) -> bool:
+    """Whether any of the trees calls a random function."""
+    return any(node.op in RANDOM for node in walk(*trees))

@@ -10,49 +10,61 @@ from typing import Any
 
 import numpy as np
 
+# Why a function is not traced, the gravest first.
+REASONS = CHANCE, STATE, CATCHES = (
+    "it draws its own random numbers or reads the clock",
+    "it keeps state",
+    "it has a try or with block",  # symbols never raise, so the handler would be lost
+)
 _CHANGERS = {"append", "appendleft", "extend", "insert", "pop", "popleft", "setdefault", "update"}
-_SOURCES = {"rvs", "default_rng", "urandom", "now", "perf_counter", "monotonic"}
-_RESTLESS_MODULES = {"random", "numpy.random", "secrets", "time"}
-_RESTLESS_TYPES = (Iterator, random.Random, np.random.Generator, np.random.RandomState)
+_SOURCES = {"random", "rvs", "default_rng", "urandom", "now", "perf_counter", "monotonic"}
+_ASSIGNMENTS = ("STORE_GLOBAL", "STORE_ATTR", "STORE_SUBSCR")
+_RANDOM_MODULES = {"random", "numpy.random", "secrets"}
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
 _LIBRARIES = {"numpy", "scipy", "pandas", "math", "builtins"}
 _MAX_REACH = 2000
 
 
 @lru_cache(maxsize=1024)
-def survey(code: CodeType) -> tuple[frozenset[str], bool]:
-    """The global and attribute names that code uses, and whether it assigns outside itself."""
-    words, assigns = set(code.co_names), False
+def survey(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
+    """The global and attribute names that code uses, and the reasons not to trace it."""
+    words = set(code.co_names)
+    reasons = {why for why, signs in ((CHANCE, _SOURCES), (STATE, _CHANGERS)) if words & signs}
     for step in dis.get_instructions(code):
-        assigns |= step.opname in ("STORE_GLOBAL", "STORE_ATTR", "STORE_SUBSCR")
-        assigns |= step.opname == "STORE_DEREF" and step.argval in code.co_freevars
+        outer = step.opname == "STORE_DEREF" and step.argval in code.co_freevars
+        if outer or step.opname in _ASSIGNMENTS:
+            reasons.add(STATE)
+        elif step.opname == "PUSH_EXC_INFO":
+            reasons.add(CATCHES)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            inner_words, inner_assigns = survey(inner)
-            words, assigns = words | inner_words, assigns or inner_assigns
-    return frozenset(words), assigns
+            inner_words, inner_reasons = survey(inner)
+            words, reasons = words | inner_words, reasons | inner_reasons
+    return frozenset(words), frozenset(reasons)
 
 
-def keeps_state(function: Any) -> bool:
-    """Whether it, or anything it can reach, changes state or draws on chance or the clock."""
+def obstacle(function: Any) -> str | None:
+    """Why a trace of it, or of anything that it can reach, would not do what it does."""
     pending: list[tuple[Any, frozenset[str]]] = [(function, frozenset())]
     seen: dict[int, Any] = {}
+    found: set[str] = set()
     while pending and len(seen) < _MAX_REACH:
         item, words = pending.pop()
         if isinstance(item, float | int | str | np.ndarray) or id(item) in seen:
             continue
         seen[id(item)] = item
-        if isinstance(item, _RESTLESS_TYPES):
-            return True
-        if isinstance(item, ModuleType) and item.__name__ in _RESTLESS_MODULES:
-            return True
+        module = item.__name__ if isinstance(item, ModuleType) else None
+        if module in _RANDOM_MODULES or isinstance(item, _GENERATORS):
+            return CHANCE
+        if module == "time" or isinstance(item, Iterator):
+            found.add(STATE)
         if isinstance(item, FunctionType):
             if (item.__module__ or "").partition(".")[0] in _LIBRARIES:
                 continue
-            words, assigns = survey(item.__code__)
-            if assigns or words & (_CHANGERS | _SOURCES | {"random"}):
-                return True
+            words, reasons = survey(item.__code__)
+            found |= reasons
         pending.extend((part, words) for part in _parts(item, words))
-    return False
+    return next((reason for reason in REASONS if reason in found), None)
 
 
 def _parts(item: Any, words: frozenset[str]) -> Iterator[Any]:

@@ -12,9 +12,9 @@ import numpy as np
 from stockflow.errors import StockflowError
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import FUNCTIONS
-from stockflow.expr.purity import keeps_state, survey
+from stockflow.expr.purity import obstacle, survey
 from stockflow.expr.symbols import BUILTIN_TWINS, TWINS, Symbol, Untraceable, tree_of
-from stockflow.expr.tree import Expr, fold, name, rebuild, where
+from stockflow.expr.tree import Expr, fold, name, rebuild, walk, where
 
 MAX_BRANCHES = 256
 MAX_TESTS = 64
@@ -61,8 +61,8 @@ def trace(function: Callable[..., Any], arguments: Mapping[str, str]) -> Expr:
 
     Raises Untraceable with the reason if no tree does what the function does.
     """
-    if keeps_state(function):
-        raise Untraceable("it keeps state or draws its own random numbers")
+    if reason := obstacle(function):
+        raise Untraceable(reason)
     try:
         tree = _explore(_with_twins(function, {}), arguments)
     except Exception as error:
@@ -134,7 +134,8 @@ def _agrees(function: Callable[..., Any], arguments: Mapping[str, str], tree: Ex
         return expand(*args) if expand else rebuild(node, args)
 
     tree = fold(tree, plain)
-    for scale in (0.37, 41.0):
+    sizes = sorted({abs(node.value) for node in walk(tree) if node.op == "number"})
+    for scale in (0.37, 41.0, *(1.03 * size for size in sizes[-4:])):  # past its thresholds too
         values = {meant: scale * (1 + i / 7) for i, meant in enumerate(arguments.values())}
         try:
             with np.errstate(all="ignore"):

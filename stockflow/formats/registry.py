@@ -27,6 +27,12 @@ FORMATS = {
     "XMILE": Format("stockflow.formats.xmile", (".xmile", ".stmx", ".itmx"), "xmile"),
     "SBML": Format("stockflow.formats.sbml", (".sbml", ".xml"), "sbml"),
 }
+_NOT_MODELS = {
+    ".mdl": "Export this one from Vensim as XMILE.",
+    ".py": "Run this script with Python, and write its model with sf.save.",
+    ".nc": "Open a saved result with sf.load_result.",
+    **dict.fromkeys((".csv", ".tsv", ".xlsx"), "This is data, which comes after the model."),
+}
 
 
 def load(path: PathLike, *, whole: bool | Sequence[str] = False) -> Model:
@@ -66,6 +72,8 @@ def _by_extension(path: PathLike) -> Format | None:
 
 
 def _recognise(data: bytes, path: PathLike) -> Format:
+    if advice := _NOT_MODELS.get(Path(path).suffix.lower()):
+        raise StockflowError(f"a model is a TOML, XMILE or SBML file. {advice}")
     head = (
         data[:200_000].decode(marked_encoding(data) or "latin-1", "ignore").lstrip("\ufeff \t\r\n")
     )

@@ -51,7 +51,7 @@ def read(data: bytes) -> Model:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)
         last = f"line {text.rstrip().count(chr(10)) + 1}, the end of the file"
         cause = cause.replace("end of document", last)
-        raise StockflowError(f"not valid TOML: {cause}.{_pasted(cause, text)}") from None
+        raise StockflowError(f"not valid TOML: {cause}.{_advice(cause, text)}") from None
     try:
         model = _build(document)
         define(model)
@@ -60,12 +60,14 @@ def read(data: bytes) -> Model:
     return model
 
 
-def _pasted(cause: str, text: str) -> str:
-    """Advice, if the fault is at something that comes with text copied from a page."""
+def _advice(cause: str, text: str) -> str:
+    """Advice for the usual slips: missing quotes, and what comes with text copied from a page."""
     for line, column in re.findall(r"line (\d+), column (\d+)\)$", cause):
         rest = text.split("\n")[int(line) - 1][int(column) - 1 :]
         if rest.startswith("```"):
             return " Remove the ``` lines."
+        if cause.startswith("Invalid value") and rest[:1].isalpha():
+            return ' Put an expression or a name in "quotes".'
         if not rest[:1].isascii():
             kind = unicodedata.name(rest[0], "odd character").lower()
             return f' There is a {kind} there. Use plain spaces, and put text and odd names in "".'

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import networkx as nx
 
 from stockflow.errors import StockflowError
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import ONE, Expr, fold, name, names_in, rebuild, total, walk
+from stockflow.expr.functions import draws
+from stockflow.expr.tree import ONE, Expr, fold, name, names_in, rebuild, total
 from stockflow.model.definition import Definition
 from stockflow.model.labels import split
 
@@ -38,7 +38,7 @@ def differing(model: Definition, given: Iterable[str]) -> set[str]:
         trees = model.trees(key)
         spreads.add_edges_from((read, key) for read in names_in(*trees))
         # A parameter's draw belongs to the run. Other draws belong to the stratum.
-        if key not in model.params and any(node.op in RANDOM for node in walk(*trees)):
+        if key not in model.params and draws(*trees):
             seeds.add(key)
     for key, event in model.events.items():
         spreads.add_edges_from(

@@ -81,6 +81,13 @@ class Definition:
         kind = self.scope.kinds.get(name, "outcome" if name in self.outcomes else None)
         return f"{kind.capitalize()} '{name}'" if kind else name or "The model"
 
+    def check_units(self) -> None:
+        """Units on stocks alone only label the plots, and are not worth loading pint for."""
+        if self.units.keys() - self.stocks.keys():
+            from stockflow.model.units import check_definition
+
+            check_definition(self)
+
     def trees(self, name: str) -> list[Expr]:
         """The trees that an element holds."""
         parts: list[Expr | None] = [self.params.get(name), self.auxiliaries.get(name)]
@@ -147,8 +154,13 @@ def written_stocks(graph: nx.DiGraph) -> Iterator[tuple[str, elements.Stock]]:
             known = [
                 str(other) for other, initial in graph.nodes(data="initial") if initial is not None
             ]
+            edges = [*graph.in_edges(node), *graph.out_edges(node)] if graph.is_multigraph() else []
+            flows = [
+                key for ends in edges for key in graph[ends[0]][ends[1]] if isinstance(key, str)
+            ]
             raise StockflowError(
-                f"'{node}' is a node with no initial value, so it is not a stock. "
+                f"'{node}' is a node with no initial value, so it is not a stock"
+                f"{f', but flow {flows[0]!r} uses it' if flows else ''}. "
                 f"{suggest(node, known) if known else ''} To add it, give it an initial value, "
                 "or boundary=True if it is the cloud."
             )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -21,7 +21,7 @@ from pydantic import (
 from stockflow.errors import StockflowError, about, suggest
 from stockflow.expr.lookup import Shape
 from stockflow.expr.tree import Expr
-from stockflow.model.delays import as_delay
+from stockflow.model.delays import Delay, as_delay
 
 MAX_COUNT = 2**53
 MAX_NAME = 500
@@ -40,9 +40,12 @@ def check_name(name: Any) -> str:
 
 def _expression(value: Any) -> Any:
     if isinstance(value, Real | np.bool_):
-        if not -(10**308) < cast(float, value) < 10**308:
+        plain = int(value) if isinstance(value, Integral) else float(value)
+        if not abs(plain) < 10**308:
             raise ValueError("must be a finite number")
-        return int(value) if isinstance(value, Integral) else float(value)
+        return plain
+    if isinstance(value, Delay):
+        raise ValueError("must be an expression (a law goes in delay=)")
     if not (isinstance(value, str | Expr) or callable(value)):
         raise ValueError("must be a number, an expression in a string, or a function")
     return value
@@ -168,6 +171,8 @@ class Event(Element):
     def _check_trigger(self) -> Self:
         if (self.when is None) == (self.at is None and self.every is None):
             raise StockflowError("give it either a condition (when) or times (at, every).")
+        if isinstance(self.when, int | float) and self.when not in (0, 1):
+            raise StockflowError(f"when is a condition. For a time, write at={self.when}.")
         return self
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import networkx as nx
 
-from stockflow.errors import StockflowError, about, unknown
+from stockflow.errors import StockflowError, about, counted, unknown
 from stockflow.expr.lookup import Shape
 from stockflow.expr.printing import quote
 from stockflow.model import elements
@@ -33,6 +33,8 @@ class Model(nx.MultiDiGraph):
         time_unit: str | None = None,
         **attributes: Any,
     ) -> None:
+        if isinstance(incoming_graph_data, str) and name is None:
+            incoming_graph_data, name = None, incoming_graph_data
         named = {"name": name, "time_unit": time_unit}
         attributes |= {key: value for key, value in named.items() if value is not None}
         super().__init__(incoming_graph_data, **attributes)
@@ -185,7 +187,10 @@ class Model(nx.MultiDiGraph):
         with about(label):
             check_name(name)
             if taken or any(name in self.graph.get(table, ()) for table in tables):
-                raise StockflowError("the model has that name already. Choose another.")
+                raise StockflowError(
+                    "the model has that name already. Choose another, or change a value with "
+                    "params= or initial= when you run it."
+                )
         return label
 
     def _add(
@@ -200,6 +205,11 @@ class Model(nx.MultiDiGraph):
         self.graph.setdefault(table, {})[name] = checked.value
         if unit is not None:
             self.graph.setdefault("units", {})[name] = unit
+
+    def __repr__(self) -> str:
+        stocks = sum(not cloud for _, cloud in self.nodes(data="boundary"))
+        parts = counted(stocks, "stock"), counted(self.number_of_edges(), "flow")
+        return f"<Model '{self.name}': {', '.join(parts)}>"
 
     def _repr_svg_(self) -> str | None:
         from stockflow.display.notebook import model_svg
@@ -235,10 +245,19 @@ def changed(
             raise unknown("parameter", name, model.graph["params"])
         model.graph["params"][name] = value
     for name, value in initial.items() if initial is not None else ():
+        if name in model.graph["params"]:
+            raise StockflowError(f"'{name}' is a parameter, not a stock. Set it through params=.")
         if name not in stocks:
             raise unknown("stock", name, stocks)
         stocks[name]["initial"] = value
     return model
+
+
+def with_values(graph: nx.DiGraph, values: Mapping[str, Any]) -> Model:
+    """`changed`, with parameters and initial values in one table."""
+    stocks = {str(node) for node, data in graph.nodes(data=True) if "initial" in data}
+    initial = {key: value for key, value in values.items() if key in stocks}
+    return changed(graph, {key: values[key] for key in values if key not in stocks}, initial)
 
 
 def put_outcomes_first(model: Model, outcomes: Mapping[str, Any]) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stockflow.errors import StockflowError, about, suggest
+from stockflow.errors import StockflowError, about, suggest, warn
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import CONSTANTS, FUNCTIONS, RANDOM
 from stockflow.expr.lookup import Table
@@ -34,7 +34,7 @@ class Scope:
             written = validate(Value, label, {"value": written}).value
         with about(label):
             if callable(written):
-                tree = self._from_function(written)
+                tree = self._from_function(written, label)
             elif isinstance(written, str):
                 tree = parse(written)
             else:
@@ -88,7 +88,7 @@ class Scope:
             found.setdefault(word + "_" * keyword.iskeyword(word), []).append(known)
         return found
 
-    def _from_function(self, function: Callable[..., Any]) -> Expr:
+    def _from_function(self, function: Callable[..., Any], label: str) -> Expr:
         arguments = {}
         for word, needed in arguments_of(function).items():
             if word in self.kinds or word in ("time", "dt") or (needed and word in _SPECIAL):
@@ -97,6 +97,11 @@ class Scope:
                 arguments[word] = self._spellings[word][0]
             elif needed:
                 raise self._unknown(word)
+            if word in arguments and not needed:
+                warn(
+                    f"{label}: its argument '{word}' reads the model's '{arguments[word]}', not "
+                    "its own default. Rename the argument to keep the default, or remove that."
+                )
         try:
             return trace(function, arguments)
         except Untraceable as reason:

@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 
 from stockflow.errors import StockflowError, about, unknown, warn
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import Expr, call, name, names_in, substitute, total, walk
+from stockflow.expr.functions import draws
+from stockflow.expr.tree import Expr, call, name, names_in, substitute, total
 from stockflow.model.copies import base_name, copy_name, differing, renamed, split_contact, totals
 from stockflow.model.definition import define, written_flows, written_stocks
 from stockflow.model.graph import Model
@@ -116,7 +116,7 @@ class _Strata:
                     reads = [read for read in names_in(tree) if read in model.scope.kinds]
                     kind = f"name in the expression of '{key}':"
                     met = {read for w in wanted or [""] for read in self.matching(w, kind, reads)}
-                    if any(node.op in RANDOM for node in walk(tree)):
+                    if draws(tree):
                         raise StockflowError("it draws a random number. Draw it in an auxiliary.")
                     self.mixed[key] = (*split_contact(tree, met), met)
         self.check_size(sum(map(len, rows.values())) * len(self.mixed))

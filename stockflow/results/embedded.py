@@ -1,9 +1,11 @@
 """The embedded deterministic model that belongs beside a set of stochastic runs."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, StockflowWarning
@@ -53,3 +55,12 @@ def reference(result: Result, wanted: bool | None, record: str = "paths") -> Res
         if wanted:
             raise
         return None
+
+
+def at_rest(curve: Result, names: Iterable[str]) -> float:
+    """The time from which one run's variables stay all but at their last values."""
+    last = -1
+    for key in names:
+        path = curve[key].to_numpy()[0]
+        last = np.flatnonzero(abs(path - path[-1]) > 0.002 * np.ptp(path)).max(initial=last)
+    return float(curve.times[last + 1])

@@ -1,7 +1,8 @@
 """The passes from a graph to a plan, and a memory of the last few plans."""
 
 import gc
-import marshal
+import io
+import pickle
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -71,10 +72,18 @@ def _without_collecting() -> Iterator[None]:
 def _snapshot(graph: Model, settings: Settings, wishes: Wishes) -> bytes | None:
     """All that a plan depends on. None if the model holds an object, which could change unseen."""
     parts = graph.graph, list(graph.nodes(data=True)), list(graph.edges(keys=True, data=True))
+    pickler = _PlainPickler(stream := io.BytesIO())
+    pickler.fast = True  # equal values give equal bytes, whether or not they are one object
     try:
-        return marshal.dumps((parts, vars(settings) | {"seed": None}, vars(wishes)), 2)
+        pickler.dump((parts, vars(settings) | {"seed": None}, vars(wishes)))
     except ValueError:
         return None
+    return stream.getvalue()
+
+
+class _PlainPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        raise ValueError("it is no plain number, string or container")
 
 
 def _plan(
@@ -107,7 +116,5 @@ def _check_wishes(model: Definition, settings: Settings, wishes: Wishes) -> None
         raise StockflowError("Only individuals have life histories. Use method='micro'.")
     if wishes.stages and (method.individuals or settings.record != "paths"):
         raise StockflowError("stages=True needs record='paths' and a method other than 'micro'.")
-    if settings.check_units and model.units.keys() - model.stocks.keys():
-        from stockflow.model.units import check_definition
-
-        check_definition(model)
+    if settings.check_units:
+        model.check_units()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stockflow.errors import StockflowError, unknown
+from stockflow.errors import StockflowError, counted, unknown
 from stockflow.files import PathLike
 from stockflow.model.graph import Model
 from stockflow.model.labels import split, strata_of
@@ -59,16 +59,24 @@ class Result:
         return self.settings["runs"]
 
     def __repr__(self) -> str:
-        runs = f"{self.runs:,} {'run' if self.runs == 1 else 'runs'}"
+        runs = counted(self.runs, "run")
         return f"<Result of '{self.name}': {runs} by {self.method}, seed {self.seed}>"
 
     def __contains__(self, name: object) -> bool:
         return name in self.variables
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
+
     def __getitem__(self, name: str) -> xr.DataArray:
         """A variable over (run, time). A stratified name gives the sum over its strata."""
         import xarray as xr
 
+        if not isinstance(name, str) or name == "time":
+            raise StockflowError(
+                f"A result takes one variable's name, not {name!r}. The times are in .times, "
+                "and .to_xarray() or .to_pandas() gives several variables."
+            )
         if name not in self._kinds and strata_of(name, self._kinds):
             return self.strata(name).sum("stratum", skipna=False, keep_attrs=True)
         coords = {"run": np.arange(self.runs), "time": self.times}
@@ -254,6 +262,8 @@ class Result:
         """
         from stockflow.display.plots import plot_result
 
+        if isinstance(ax, str | list) and variables is None:
+            ax, variables = None, ax
         return plot_result(self, ax, variables, kind, embedded)
 
     def plot_histogram(

@@ -14,7 +14,6 @@ from stockflow.engine.ensemble import Resources, check_room, run_ensemble
 from stockflow.engine.preflight import check_options
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError, unknown
-from stockflow.model.definition import define
 from stockflow.model.elements import Settings, validate
 from stockflow.model.graph import Model, changed
 from stockflow.results.labelling import label
@@ -165,42 +164,3 @@ def run(
     if ensemble.fault:
         diagnosis.raise_fault(planner, ensemble.fault, resumed=leg > 0)
     return label(graph, settings, planner, contents, ensemble, leg)
-
-
-def resume(
-    result: Result, *, until: float, params: Mapping[str, Any] | None = None, **settings: Any
-) -> Result:
-    """Carry every run on from its end state, with other parameters if given.
-
-    Takes the arguments of `simulate`, but for `start`, `runs` and `initial`. Those left out stay
-    as they were. The new result covers the new stretch of time only.
-    """
-    for key in {"start", "runs", "initial"} & settings.keys():
-        raise StockflowError(f"A resumed run takes its {key} from the result. Leave it out.")
-    request = Request.of(settings)
-    graph = changed(result._require_model(), params)
-    graph.graph["settings"] = result.settings | {"start": result.settings["until"]}
-    chosen = settle(graph, until=until, **request.settings)
-    before, after, model = METHODS[result.method], METHODS[chosen.method], define(graph)
-    if result._remembers or (
-        (before.individuals or after.individuals)
-        and (model.traits or any(flow.delay for flow in model.flows.values()))
-    ):
-        raise StockflowError(
-            "A result does not keep individuals' clocks and traits, or what delay_fixed() has "
-            "stored, so these runs cannot be resumed. Change the parameters with an event instead."
-        )
-    if after.whole and not before.whole:
-        raise StockflowError(
-            f"method='{before.name}' ends on fractions of individuals, which '{after.name}' cannot "
-            "count. Start a new run with initial= set to rounded values."
-        )
-    state = {
-        key: values for key, values in result._tables["state"].items() if key not in (params or {})
-    }
-    onward = run(
-        graph, chosen, request.resources, per_run=state, leg=result._leg + 1, **request.extras
-    )
-    ends = onward._tables["final"]["time"]  # a run that had stopped, and stays so, keeps its end
-    np.copyto(ends, result._tables["final"]["time"], where=ends == chosen.start)
-    return onward

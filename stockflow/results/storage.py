@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 VERSION = 1
 _STATISTICS = ["mean", "sd", *QUANTILE_NAMES]
+_OTHER_FORMATS = {".xlsx", ".xls", ".tsv", ".txt", ".json", ".parquet", ".pkl", ".npz", ".npy"}
+_OTHER_FORMATS |= {".toml", ".html", ".png", ".svg", ".pdf"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # What a file keeps as JSON, by the name of the Result's field.
 _NOTES = (
@@ -111,6 +113,8 @@ def save_result(result: Result, path: PathLike) -> None:
 
     if Path(path).suffix.lower() == ".csv":
         return write_csv(result, path)
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise StockflowError(f"Cannot write '{path}'. End its name with .nc or .csv.")
     groups: dict[str, tuple[dict[str, np.ndarray], tuple[str, ...]]] = {
         "paths": (result._paths, ("run", "time")),
         "bands": (result._bands, ("statistic", "time")),

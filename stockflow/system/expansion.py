@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stockflow.errors import StockflowError, about
-from stockflow.expr.functions import FUNCTIONS, RANDOM
-from stockflow.expr.tree import DT, ONE, Expr, call, fold, name, names_in, rebuild, walk
+from stockflow.expr.functions import FUNCTIONS, RANDOM, draws
+from stockflow.expr.tree import DT, ONE, Expr, call, fold, name, names_in, rebuild
 from stockflow.model.delays import MAX_STAGES
 from stockflow.model.scope import RUN_FUNCTIONS, look_up
 from stockflow.system.network import STEP, Check, Network, State, Transition, in_order
@@ -76,7 +76,7 @@ class Expander:
         constants = self.network.constants
         reached = [value, *(constants[key] for key in in_order(constants, names_in(value)))]
         known = set(names_in(*reached)) <= constants.keys()
-        if known and not any(node.op in RANDOM for node in walk(*reached)):
+        if known and not draws(*reached):
             (order,) = self.network.start_values(value)
             if order in range(1, MAX_STAGES + 1):
                 label = self.network.model.label(self.element)

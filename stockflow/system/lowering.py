@@ -3,7 +3,7 @@
 import math
 
 from stockflow.errors import StockflowError, about, warn
-from stockflow.expr.functions import RANDOM
+from stockflow.expr.functions import draws
 from stockflow.expr.shorthands import ticks
 from stockflow.expr.tree import (
     DT,
@@ -16,7 +16,6 @@ from stockflow.expr.tree import (
     name,
     names_in,
     total,
-    walk,
     where,
 )
 from stockflow.model.definition import Definition, Event, Flow
@@ -181,7 +180,7 @@ def _branches(
     network: Network, expand: Expander, law: Delay, key: str, scale: Expr = ONE
 ) -> list[Branch]:
     label = network.model.label(key)
-    if any(node.op in RANDOM for node in walk(*law.values())):
+    if draws(*law.values()):
         raise StockflowError(f"{label}: its law cannot draw its own values. Use a parameter.")
     branches = [
         Branch(
@@ -266,6 +265,12 @@ def _trigger(network: Network, expand: Expander, key: str, event: Event) -> Trig
     else:
         if not set(names_in(*filter(None, (event.at, event.every)))) <= network.model.params.keys():
             raise StockflowError(f"Event '{key}': at and every must be numbers or parameters.")
+        for read in names_in(event.every or ZERO):
+            for other in (e for e, setter in network.model.events.items() if read in setter.set):
+                raise StockflowError(
+                    f"Event '{key}': its period reads '{read}', which '{other}' changes. Keep the "
+                    f"next time in a parameter: when='time >= due', set={{'due': 'due + {read}'}}."
+                )
         every = expand(event.every or ZERO, key, ZERO)
         if event.every:
             message = f"Event '{key}': every is {{}}, but it must be positive."

@@ -167,12 +167,12 @@ class Network:
             state = self.states[key]
             if not state.non_negative or (amount.op == "number" and amount.value >= 0):
                 continue
-            if not (state.whole and amount is -ONE and self._has_factor(transition.rate, key)):
+            if not (state.whole and amount is -ONE and self.has_factor(transition.rate, key)):
                 enough = call("greater_equal", name(key), -amount)
                 rate = where(call("or", enough, name(key)) if fractions else enough, rate, 0)
         return rate
 
-    def _has_factor(self, tree: Expr, key: str) -> bool:
+    def has_factor(self, tree: Expr, key: str) -> bool:
         pending, seen = [tree], set()
         while pending:
             node = pending.pop()

@@ -79,10 +79,14 @@ class Program:
         """The row that holds the tree's value at the start."""
         if tree not in self._start_rows:
             for key in in_order(self.start, names_in(tree), self._started):
-                # A name's number has a row of its own, so the layout does not depend on values.
-                row = self._number if self.start[key].op == "number" else self._start_piece
-                self._start_rows[name(key)] = row(self.start[key])
+                self._start_rows[name(key)] = self._named_start(self.start[key])
         return self._start_piece(tree)
+
+    def _named_start(self, tree: Expr) -> int:
+        if tree.op == "number":  # a row of its own, so that the layout does not depend on values
+            return self._number(tree)
+        row = self._start_piece(tree)
+        return self._start_piece(call("copy", tree)) if row in self._changing else row
 
     def row(self, tree: Expr) -> int:
         """The row that holds the tree's current value, once a routine for it has run."""

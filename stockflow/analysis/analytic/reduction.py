@@ -13,7 +13,7 @@ import numpy as np
 from stockflow.errors import StockflowError, about, unknown
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import RANDOM
-from stockflow.expr.purity import keeps_state
+from stockflow.expr.purity import CHANCE, STATE
 from stockflow.expr.tree import (
     DT,
     ONE,
@@ -136,7 +136,7 @@ class Reduction:
                 return f"draws from {node.op}()"
             if node.op == "recall":
                 return "uses delay_fixed()"
-            if node.op == "python" and keeps_state(node.value.function):
+            if node.op == "python" and node.value.reason in (CHANCE, STATE):
                 return "calls a function that keeps state or draws random numbers"
         for key in names_in(tree):
             if key == DT.value and key in self._unknown:

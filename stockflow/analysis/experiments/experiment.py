@@ -13,7 +13,7 @@ from stockflow.engine.memory import require_memory
 from stockflow.errors import StockflowError, about, unknown
 from stockflow.model.definition import define
 from stockflow.model.elements import check_amount
-from stockflow.model.graph import Model, changed, put_outcomes_first
+from stockflow.model.graph import Model, changed, put_outcomes_first, with_values
 from stockflow.results.result import Result
 from stockflow.results.simulation import Request, run, settle
 
@@ -85,8 +85,7 @@ class Experiment:
         return runs_differ(self.model, self.settings)
 
     def changed(self, changes: Mapping[str, Any]) -> Model:
-        initial = {key: value for key, value in changes.items() if key in self.model.stocks}
-        graph = changed(self.graph, {k: v for k, v in changes.items() if k not in initial}, initial)
+        graph = with_values(self.graph, changes)
         define(graph)
         return graph
 

@@ -19,8 +19,8 @@ from stockflow.analysis.fitting.search import Best, search
 from stockflow.engine.ensemble import Resources
 from stockflow.engine.memory import require_memory
 from stockflow.errors import StockflowError, unknown, warn
-from stockflow.expr.functions import RANDOM
-from stockflow.expr.tree import call, name, walk
+from stockflow.expr.functions import draws
+from stockflow.expr.tree import call, name
 from stockflow.model.definition import Definition, define
 from stockflow.model.elements import Element, Number, Positive, Settings, validate
 from stockflow.model.graph import Model, changed
@@ -139,10 +139,8 @@ def _ranges(model: Definition, params: Any) -> Ranges:
 
 def _settings(graph: Model, model: Definition, seed: Any, dt: Any, start: Any) -> Settings:
     """The start and the seed, from the model if need be, and the dt that was given."""
-    if model.settings.check_units and model.units.keys() - model.stocks.keys():
-        from stockflow.model.units import check_definition
-
-        check_definition(model)
+    if model.settings.check_units:
+        model.check_units()
     settled = settle(graph, method="exact", until=1e300, seed=seed, dt=dt, start=start, options={})
     return settled.model_copy(update={"dt": settled.dt if dt else None})
 
@@ -212,7 +210,7 @@ def _fitted_model(
         model.graph["settings"]["start"] = settings.start
     amounts = {key: initial[key] for key in whole if key in initial}
     model = changed(model, initial=initial | {key: round(value) for key, value in amounts.items()})
-    drawn = {key for key in whole if any(node.op in RANDOM for node in walk(stocks[key].initial))}
+    drawn = {key for key in whole if draws(stocks[key].initial)}
     others = [key for key in whole if key not in initial and key not in drawn]
     amounts |= zip(others, _start_values(define(model), others, settings).tolist(), strict=True)
     parted = {key: value for key, value in amounts.items() if abs(value - round(value)) > 1e-9}

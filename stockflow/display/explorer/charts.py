@@ -117,7 +117,7 @@ class TimeChart:
         _fill(self.embedded, self._curve(runs.reference, end) if runs.reference else None)
 
     def _visible(self, result: Result, end: float) -> np.ndarray:
-        rows = np.arange(len(result.times))[plots._shown(result, self.key)]
+        rows = np.arange(len(result.times))[plots.shown_times(result, self.key)]
         return rows[: np.searchsorted(result.times, end) + 1]
 
     def _bands(self, result: Result, end: float) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class ComparisonTab:
         verdict = look.notes(found.verdict, [f"Verdict: {found.explain()}"])
         heading = markup.tag("p", tables.comparison_heading(found), "quiet")
         self.verdict.object = verdict + heading + look.notes("warning", notes)
-        remark = "Distance is the largest gap between the two CDFs, with its interval below it."
+        remark = tables.DISTANCE_NOTE
         self.table.object = markup.table(tables.comparison_rows(found)) + markup.tag(
             "small", remark
         )

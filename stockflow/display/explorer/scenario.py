@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from stockflow.analysis.chance import calls_random, has_stochastic_flow
 from stockflow.analysis.comparison import Comparison, compare
@@ -22,8 +21,8 @@ from stockflow.expr.tree import name
 from stockflow.model.copies import base_name
 from stockflow.model.definition import Definition, define
 from stockflow.model.elements import Settings, validate
-from stockflow.model.graph import Model, changed
-from stockflow.results.embedded import embedded, quietly
+from stockflow.model.graph import Model, changed, with_values
+from stockflow.results.embedded import at_rest, embedded, quietly
 from stockflow.results.result import Result
 from stockflow.results.simulation import Request, settle, simulate
 from stockflow.system.lowering import lower
@@ -67,8 +66,7 @@ class Scenario:
 
     def changing(self, values: Mapping[str, Any], **settings: Any) -> Scenario:
         """With other parameters or initial values, and other settings."""
-        initial = {key: value for key, value in values.items() if key in self.model.stocks}
-        graph = changed(self.graph, {k: v for k, v in values.items() if k not in initial}, initial)
+        graph = with_values(self.graph, values)
         chosen = settle(graph, **settings).given()
         graph.graph["settings"] = chosen | {
             key: chosen.get(key, Settings.model_fields[key].default)
@@ -178,10 +176,7 @@ class Runs:
             return settings["until"]
         ends = [self.result._tables["final"]["time"].max()] if self.scenario.noise else []
         if curve := self.reference if self.scenario.noise else self.result:
-            for key in self.scenario.variables:
-                path = curve._values(key)[0]
-                moving = np.flatnonzero(abs(path - path[-1]) > 0.002 * np.ptp(path))
-                ends += [curve.times[moving[-1] + 1]] if moving.size else []
+            ends.append(at_rest(curve, self.scenario.variables))
         return float(max(ends, default=settings["until"]))
 
 

@@ -11,6 +11,7 @@ from stockflow.engine.planning import Planner
 from stockflow.engine.runs import add_change
 from stockflow.engine.timeline import Timeline
 from stockflow.engine.timeline_plans import plan_timeline
+from stockflow.expr.purity import STATE
 from stockflow.system.network import Network, is_per_case
 
 MAX_LANE_TRANSITIONS = 32
@@ -31,6 +32,8 @@ def prepare(planner: Planner) -> None:
         and all(t.stochastic and not planner.varies(t.rate) for t in transitions)
         and not any(is_per_case(amount) or planner.varies(amount) for amount in amounts)
         and not planner.fields["timed"]
+        # The lanes may ask for a value twice.
+        and all(function.reason != STATE for function, _ in planner.program.functions)
     ):
         plan_jumps(planner)
     else:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from stockflow.errors import StockflowError, about, warn
-from stockflow.expr.functions import RANDOM
+from stockflow.expr.functions import draws
 from stockflow.expr.lookup import Table
 from stockflow.expr.tree import (
     DT,
@@ -18,7 +18,6 @@ from stockflow.expr.tree import (
     number,
     substitute,
     total,
-    walk,
     where,
 )
 from stockflow.model.definition import Definition
@@ -58,7 +57,7 @@ def flatten(model: Definition) -> tuple[dict[str, Entry], Network]:
         marks = {"whole": "true"} if state.whole else {}
         entries[key] = Entry("stock", start, marks, non_negative=state.non_negative)
     for key, tree in network.constants.items():
-        varies = key not in model.params or any(node.op in RANDOM for node in walk(tree))
+        varies = key not in model.params or draws(tree)
         entries[key] = Entry("aux", call("initial", substitute(tree, early)) if varies else tree)
     entries |= {key: Entry("aux", tree) for key, tree in network.formulas.items()}
     for line, (_, value, lag) in enumerate(network.lines):
