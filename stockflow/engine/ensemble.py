@@ -103,7 +103,7 @@ def run_ensemble(
     size = int(min(max(_BATCH_BYTES // max(paths[0].nbytes, 1), 8), 20_000))
     if not summary:  # a summary's batches are fixed, so that its sums round the same anywhere
         share = -(-runs // workers)
-        size = min(share, max(plan.lanes * 8, min(size, share // (4 if workers > 1 else 1))))
+        size = min(share, max(plan.lanes * 8, min(size, share // (16 if workers > 1 else 1))))
     if plan.functions and resources.executor is None:
         workers, size = 1, size if summary else runs  # Python functions hold the GIL anyway
 

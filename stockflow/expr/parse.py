@@ -50,7 +50,7 @@ _HINTS = {
 }
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32_768)
 def parse(text: str) -> Expr:
     """The tree of an expression. Names and calls are left for a model to resolve."""
     if len(text) > MAX_LENGTH:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from statistics import median
 
 from measure import Row, fresh, race
 
@@ -32,7 +33,7 @@ answer = [result.summary()["mean"].iloc[0], peak_mb()]
 
 def command(*words):
     line = [sys.executable, "-m", "stockflow", *words]
-    return race(lambda: subprocess.run(line, check=True, capture_output=True))[0][0]
+    return median(race(lambda: subprocess.run(line, check=True, capture_output=True))[0][0])
 
 
 def rows():
@@ -45,7 +46,7 @@ def rows():
             cold, *warm = (fresh(script, env) for _ in range(4))
         target = ("<=", 15) if method == "poisson" else None
         yield Row(f"`{method}`, the one-time compile", cold, " s", target)
-        yield Row(f"`{method}`, a new model's first result", min(warm), " s", ("<=", 0.5))
+        yield Row(f"`{method}`, a new model's first result", median(warm), " s", ("<=", 0.5))
     work = "`micro`, an epidemic among 10⁶ individuals, the whole process"
     yield Row(work, fresh(MILLION_PEOPLE), " MB", ("<=", 200))
     mean, megabytes = fresh(MILLION_RUNS)

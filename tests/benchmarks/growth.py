@@ -4,7 +4,8 @@ import inspect
 import tracemalloc
 from itertools import count, pairwise
 
-from measure import Row, fresh, race
+import numpy as np
+from measure import Row, fresh, race, ratio
 from peers import QUIET, TOWN
 
 import stockflow as sf
@@ -43,9 +44,7 @@ def tenfold():
     }
     for what, job in jobs.items():
         pair = [lambda job=job, n=n: job(n) and None for n in (1, 10)]
-        (small, large), _ = race(*pair)
-        detail = f"{small:.3g} s to {large:.3g} s"
-        yield Row(f"Ten times the {what}: time", large / small, "×", ("<=", 12), detail)
+        yield ratio(f"Ten times the {what}: time", *race(*pair)[0], ("<=", 12))
         small, large = (peak_bytes(job) / 1e6 for job in pair)
         detail = f"{small:.0f} MB to {large:.0f} MB"
         yield Row(f"Ten times the {what}: memory", large / small, "×", ("<=", 12), detail)
@@ -58,9 +57,8 @@ def population():
         start = {"S": round(0.0715 * n), "I": round(0.0008 * n)}
         return lambda: sf.simulate(measles, runs=10_000, params={"N": n}, initial=start, **QUIET)
 
-    (small, large), _ = race(job(1e6), job(1e9))
-    detail = f"{small:.3g} s to {large:.3g} s"
-    yield Row("`poisson`, a population of 10⁹ against 10⁶", large / small, "×", ("<=", 2), detail)
+    times, _ = race(job(1e6), job(1e9))
+    yield ratio("`poisson`, a population of 10⁹ against 10⁶", *times, ("<=", 2))
 
 
 def large_model():
@@ -83,7 +81,7 @@ def event_costs():
             rounds=3,
         )
         events = [result.totals.sum(axis=None) for result in results]
-        return (times[1] - times[0]) / (events[1] - events[0]) * 1e9
+        return np.median(times[1] - times[0]) / (events[1] - events[0]) * 1e9
 
     sizes = (100, 1000, 10_000)
     costs = [cost(ring(n, 100), "exact", 4e5 / n) for n in sizes]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -33,19 +34,27 @@ class Row:
         return f"| {self.work} | {figure}{self.unit}{missed} | {target} | {self.detail} |"
 
 
-def race(*jobs, rounds=5, burst=1):
-    """Each job's least time and its result. They take turns, so that drift treats them alike.
+def race(*jobs, rounds=7, burst=1):
+    """Each job's times and its result. They take turns, so that drift treats them alike.
 
     In a turn, a job runs `burst` times. Very short ones need that to find the processor warm.
     """
-    best, results = [np.inf] * len(jobs), [job() for job in jobs]  # the first call warms up
-    for _ in range(rounds):
-        for i, job in (pair for pair in enumerate(jobs) for _ in range(burst)):
-            results[i] = None
-            began = time.perf_counter()
-            results[i] = job()
-            best[i] = min(best[i], time.perf_counter() - began)
-    return best, results
+    times, results = [[] for _ in jobs], [job() for job in jobs]  # the first call warms up
+    for _, i, _ in product(range(rounds), range(len(jobs)), range(burst)):
+        results[i] = None
+        began = time.perf_counter()
+        results[i] = jobs[i]()
+        times[i].append(time.perf_counter() - began)
+    return np.array(times), results
+
+
+def ratio(work, base, other, target, unit="s", scale=1):
+    """How many times longer `other` takes, by the medians. The least times' ratio goes beside it."""
+    first, second = np.median(base), np.median(other)
+    detail = f"{first * scale:.3g} and {second * scale:.3g} {unit}"
+    return Row(
+        work, second / first, "×", target, f"{detail}; {min(other) / min(base):.3g}× by least"
+    )
 
 
 def agree(ours, theirs):

@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from measure import Row, agree, race
+from measure import agree, race, ratio
 
 import stockflow as sf
 
@@ -16,11 +16,6 @@ XMILE_SIR = Path(__file__).parents[3] / "shared/suites/xmile/SIR/SIR.xmile"
 N, MU, EPSILON, BETA, GAMMA = 1e6, 0.0222, 0.0005, 360, 25.71
 TOWN = {"params": {"N": N}, "initial": {"S": 71500, "I": 800}}
 QUIET = {"seed": 1, "workers": 1, "record": "final", "progress": False}
-
-
-def ratio(work, ours, theirs, least, unit="s", scale=1):
-    detail = f"{ours * scale:.3g} {unit} against {theirs * scale:.3g} {unit}"
-    return Row(work, theirs / ours, "×", (">=", least), detail)
 
 
 def measles_by_numpy(runs, steps=730, dt=1 / 365):
@@ -40,7 +35,9 @@ def against_numpy():
         lambda: sf.simulate(m, runs=10_000, **TOWN, **QUIET), lambda: measles_by_numpy(10_000)
     )
     agree(ours.final["I"], theirs)
-    yield ratio("`poisson`, measles, N = 10⁶, 10,000 runs, against NumPy by hand", *times, 5)
+    yield ratio(
+        "`poisson`, measles, N = 10⁶, 10,000 runs, against NumPy by hand", *times, (">=", 5)
+    )
 
 
 def against_rebop(years=400):
@@ -67,7 +64,7 @@ def against_rebop(years=400):
     works = {"256 runs": 2, "one long run": 0.5}
     for (work, least), ours in zip(works.items(), each, strict=True):
         work = f"`exact`, measles, {work}, against one long rebop run, for each event"
-        yield ratio(work, ours, theirs / events, least, "ns", 1e9)
+        yield ratio(work, ours, theirs / events, (">=", least), "ns", 1e9)
 
 
 def against_gillespy2(runs=10_000):
@@ -85,7 +82,7 @@ def against_gillespy2(runs=10_000):
         lambda: solver.run(number_of_trajectories=runs, seed=2),
     )
     agree(ours.final["S"], [path["S"][-1] for path in theirs])
-    yield ratio("`exact`, SIR, 10,000 runs, against GillesPy2's C++ solver", *times, 5)
+    yield ratio("`exact`, SIR, 10,000 runs, against GillesPy2's C++ solver", *times, (">=", 5))
 
 
 def sir_by_simpy(chance, p=0.0003, mean_stay=4, size=1000):
@@ -113,10 +110,12 @@ def against_simpy(runs=10_000):
     times, (ours, theirs) = race(
         lambda: sf.simulate(m, method="micro", runs=runs, **QUIET),
         lambda: [sir_by_simpy(chance) for _ in range(runs)],
-        rounds=3,
+        rounds=5,
     )
     agree(ours.final["S"], theirs)
-    yield ratio("`micro`, SIR, 10,000 runs, against the same individuals in SimPy", *times, 50)
+    yield ratio(
+        "`micro`, SIR, 10,000 runs, against the same individuals in SimPy", *times, (">=", 50)
+    )
 
 
 def against_pysd():
@@ -138,10 +137,8 @@ def against_pysd():
     for frame in frames[1:]:
         np.testing.assert_allclose(frames[0]["infectious"], frame["infectious"], rtol=1e-9)
     work = "deterministic, one run of the XMILE SIR sample to a DataFrame, against"
-    yield ratio(f"{work} PySD", ours, slow, 50, "ms", 1e3)
-    row = ratio(f"{work} pysimlin", ours, quick, 1, "ms", 1e3)
-    row.target = None
-    yield row
+    yield ratio(f"{work} PySD", ours, slow, (">=", 50), "ms", 1e3)
+    yield ratio(f"{work} pysimlin", ours, quick, None, "ms", 1e3)
 
 
 def two_cores():
@@ -149,9 +146,10 @@ def two_cores():
     (one, two), (a, b) = race(
         lambda: sf.simulate(m, runs=40_000, **TOWN, **QUIET),
         lambda: sf.simulate(m, runs=40_000, **TOWN, **QUIET | {"workers": 2}),
+        rounds=20,
     )
     assert a.final.equals(b.final)
-    yield ratio("`poisson`, measles, 40,000 runs, two cores against one", two, one, 1.7)
+    yield ratio("`poisson`, measles, 40,000 runs, two cores against one", two, one, (">=", 1.7))
 
 
 def rows():
