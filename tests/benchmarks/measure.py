@@ -49,7 +49,7 @@ def race(*jobs, rounds=7, burst=1):
 
 
 def ratio(work, base, other, target, unit="s", scale=1):
-    """How many times longer `other` takes, by the medians. The least times' ratio goes beside it."""
+    """How many times longer `other` takes, by the medians and by the least times."""
     first, second = np.median(base), np.median(other)
     detail = f"{first * scale:.3g} and {second * scale:.3g} {unit}"
     return Row(
