@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stockflow.analysis import equivalence
+from stockflow.analysis.chance import has_stochastic_flow
 from stockflow.engine.preflight import MAKE_WHOLE
 from stockflow.engine.registry import METHODS
 from stockflow.errors import StockflowError
@@ -104,7 +105,7 @@ def compare(
     ]
     for graph in graphs:
         put_outcomes_first(graph, outcomes or {})
-    if not any(flow.stochastic for graph in graphs for flow in define(graph).flows.values()):
+    if not any(has_stochastic_flow(define(graph)) for graph in graphs):
         raise StockflowError(
             f"No flow is stochastic, so there are no distributions to compare. {MAKE_WHOLE}"
         )

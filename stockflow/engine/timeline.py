@@ -97,8 +97,7 @@ def run_timeline(k: Timeline) -> int:
 def _restart(k: Timeline) -> bool:
     """Work everything out afresh. False if the run has ended."""
     evaluate_lane(k, k.now, 0)
-    for stock in range(k.stock_count):
-        note_peak(k, stock, 0)
+    _note_peaks(k)
     if k.halt or settle(k, 0) == ENDED:
         return False
     for j in range(k.transition_count):
@@ -136,7 +135,8 @@ def _proceed(k: Timeline) -> None:
             k.width = min(2.0 * k.width, k.until - k.start)
             continue
         if k.flowing_count:  # a move can undo what has built up since the last one
-            _note_flowing_peaks(k)
+            evaluate_lane(k, k.moving, 0)
+            _note_peaks(k)
         j = _act(k, j)
         rows[k.transitions[j, TOTAL], 0] += 1.0
         sound = _refresh_all(k) != 0 if k.refresh_all else _refresh(k, j)
@@ -147,8 +147,7 @@ def _proceed(k: Timeline) -> None:
 
 
 @kernel
-def _note_flowing_peaks(k: Timeline) -> None:
-    evaluate_lane(k, k.moving, 0)
+def _note_peaks(k: Timeline) -> None:
     for stock in range(k.stock_count):
         note_peak(k, stock, 0)
 
@@ -240,7 +239,7 @@ def _open_window(k: Timeline, now: float) -> None:
             fail(k, 0, BAD_RATE, k.varying[at])
     k.closes, k.credit = k.until, 4.0 + len(k.varying) / 2.0
     if k.flowing_count and not k.halt:
-        _note_flowing_peaks(k)
+        _note_peaks(k)
         _integrate(k)
     shortest = instant(k, now)
     while len(k.varying) and not k.halt:
