@@ -104,6 +104,7 @@ answer = [float(job()), time.process_time() - began, peak_mb()]
 
 
 def rows():
+    timed("by_stockflow(weeks=2)")  # so that no measured process compiles the kernels
     ours = {town: timed(f"by_stockflow({town!r})") for town in PUBLISHED}
     for town, (value, *_) in ours.items():
         work, detail = f"{town.title()}: distance from the published log-likelihood", f"{value:.1f}"
