@@ -1,6 +1,7 @@
 """The page, driven in headless Chromium."""
 
 import os
+import re
 from importlib.util import find_spec
 
 import numpy as np
@@ -54,6 +55,16 @@ def susceptible_left(p, steps):
     return s
 
 
+def expect_focus(user, label):
+    user.box(label).and_(user.page.locator(":focus")).wait_for()
+
+
+def is_within(inner, outer):
+    a, b = inner.bounding_box(), outer.bounding_box()
+    sides = ("x", "width"), ("y", "height")
+    return all(b[at] <= a[at] and a[at] + a[size] <= b[at] + b[size] for at, size in sides)
+
+
 def test_sir_is_drawn_run_compared_and_saved(user, file):
     with served("edit", file) as address:
         user.open(address)
@@ -65,8 +76,8 @@ def test_sir_is_drawn_run_compared_and_saved(user, file):
         user.add("Flow", "infection", "p * S * I", "S", "I")
         user.add("Flow", "recovery", "I / T", "I", "R")
         user.press("Create T")
-        user.select("T")
-        user.fill("Value", 4)
+        expect_focus(user, "Value")
+        user.type(4)
         user.press("Table", "tab")
         assert float(user.table()[-1][1]) == pytest.approx(susceptible_left(0.0003, 1000), abs=0.01)
         assert user.canvas.locator(".link").count() == 5
@@ -133,6 +144,77 @@ def test_slips_are_put_right_on_the_page(user, file):
         user.save()
     runs = sf.simulate(sf.load(file))
     assert runs.final["river"][0] == pytest.approx(10 * 0.999**1000 - 10)
+
+
+def test_the_cursor_goes_to_what_is_typed_next(user, decay):
+    with serving(editing(str(decay))) as address:
+        user.open(address).select("decay")
+        user.box("Name").fill("loss")
+        user.keys.press("Enter")
+        user.keys.insert_text("b * c * x")
+        user.page.locator("aside").get_by_text("Unknown name 'b'.", exact=True).wait_for()
+        expect_focus(user, "Equation")
+        user.press("Create b")
+        expect_focus(user, "Create c")
+        user.keys.press("Enter")
+        expect_focus(user, "Value")
+        user.type(2)
+        user.select("b")
+        user.press("Let it change during a run")
+        expect_focus(user, "Equation")
+        user.type("a")
+        user.press("Model", "tab")
+        user.press("Add an outcome")
+        expect_focus(user, "Outcome")
+        user.type("twice", "2 * x")
+        user.save()
+    model = sf.load(decay)
+    assert list(model.edges(keys=True, data="intensity")) == [("x", "(cloud)", "loss", "b * c * x")]
+    assert model.graph["params"]["c"] == 2
+    runs = sf.simulate(model, runs=1, until=0.1, dt=0.01)
+    assert list(runs.outcomes["twice"]) == list(2 * runs.final["x"])
+
+
+def test_errors_point_to_what_mends_them(user, file):
+    file.write_text(bundled.text("bass"), encoding="utf-8")
+    with serving(editing(str(file))) as address:
+        user.open(address).select("q")
+        user.fill("Unit", "1/")
+        user.box("Unit").and_(user.page.locator("[aria-invalid=true]")).wait_for()
+        assert user.box("Value").get_attribute("aria-invalid") == "false"
+        user.fill("Unit", "person")
+        user.page.get_by_role("alert").get_by_text("switch off “Check the units”").wait_for()
+        user.fill("Unit", "")
+        user.fill("Value", "step(p)")
+        user.page.locator("aside").get_by_text(re.compile(r"^step\(\) takes")).wait_for()
+        user.fill("Value", "p * adopters / market")
+        user.press("Make q an auxiliary")
+        expect_focus(user, "Equation")
+        user.idle()
+        assert user.page.get_by_role("alert").count() == 0
+
+
+def test_what_is_drawn_stays_in_view(user, file):
+    with serving(editing(str(file))) as address:
+        user.open(address).add("Stock", "tank", "full", (900, 50))
+        user.press("Create full")
+        expect_focus(user, "Value")
+        assert is_within(user.shape("full"), user.canvas)
+        user.type(50_000)
+        user.add("Stock", "river", 0, (950, 400))
+        user.idle()
+        user.page.set_viewport_size({"width": 390, "height": 844})
+        user.page.wait_for_timeout(300)
+        assert all(is_within(user.shape(name), user.canvas) for name in ("full", "tank", "river"))
+        assert is_within(user.page.get_by_label("river over time"), user.page.locator(".results"))
+        user.box("Description").focus()
+        user.select("tank")
+        assert is_within(user.box("Name"), user.page.locator("aside .scroll"))
+        user.press("Controls", "tab")
+        user.fill("End", 100_000)
+        user.fill("Time step", 100)
+        plot = user.page.get_by_label("tank over time")
+        assert is_within(plot.get_by_text("100000"), plot)
 
 
 def test_a_bad_equation_is_shown_and_undone(user, decay):

@@ -98,6 +98,9 @@ async function work() {
     if (edit.op !== "move" && next.edits !== view.value.edits) revision.value++;
     view.value = next;
     queue.value = queue.value.slice(1);
+    // What was typed while a new name was on its way is meant for that name.
+    for (const { edit: later } of !refusal && edit.op === "rename" ? queue.value : [])
+      if (later.kind === edit.kind && later.name === edit.name) later.name = edit.to;
   });
   for (const done of answer) done(refusal);
   if (more) work();

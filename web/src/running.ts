@@ -1,6 +1,16 @@
 // What is plotted, and the runs behind it. One run is under way at a time, for the latest model.
 import { batch, computed, effect, signal, untracked } from "@preact/signals";
-import { namesOf, notify, opening, refresh, renaming, revision, variables, view } from "./model";
+import {
+  editing,
+  namesOf,
+  notify,
+  opening,
+  refresh,
+  renaming,
+  revision,
+  variables,
+  view,
+} from "./model";
 import { Cancelled, call, Job, progress, Refusal } from "./server";
 import type { Problem, Runs } from "./types";
 
@@ -46,7 +56,8 @@ export const problems = computed((): Problem[] => {
     return view.value.problems;
   const [kind, name] = error.about;
   const message = error.message.replace(`${kind[0].toUpperCase()}${kind.slice(1)} '${name}': `, "");
-  return [{ kind, name, field: "", message, missing: [] }];
+  const field = message.startsWith("cannot read the unit") ? "unit" : "";
+  return [{ kind, name, field, message, missing: [] }];
 });
 
 const wish = computed(() => {
@@ -78,6 +89,11 @@ export async function run() {
     });
     if (!outdated && answer.edits !== view.value.edits) refresh();
   } catch (error) {
+    if (error instanceof Refusal && editing.value)
+      error.message = error.message.replace(
+        "set check_units to false in the model's settings",
+        "switch off “Check the units” under Model",
+      );
     if (!outdated)
       failure.value =
         error instanceof Cancelled ? new Cancelled("The run was cancelled.") : (error as Error);

@@ -5,7 +5,9 @@ import { attempt, notify } from "./model";
 import { unique } from "./server";
 import type { Edit, Point, Text } from "./types";
 
-export const sentence = (text: string) => text.charAt(0).toUpperCase() + text.slice(1);
+/** With a capital, unless it starts with the name of a function. */
+export const sentence = (text: string) =>
+  /^\w+\(/.test(text) ? text : text.charAt(0).toUpperCase() + text.slice(1);
 
 /** The text of a box that edits the model as it is typed in. What is typed stays while it has the focus. */
 export function useTyping(value: Text | undefined, edit: (text: string) => Edit | string) {
@@ -57,16 +59,25 @@ interface FieldProps {
   value: Text | undefined;
   /** The edit that some text stands for, or why there is none. */
   edit: (text: string) => Edit | string;
+  /** What is wrong with a value that was taken. */
+  fault?: string;
   placeholder?: string;
   long?: boolean;
   /** The label is for screen readers only. */
   bare?: boolean;
 }
 
-export function Field({ label, value, edit, placeholder, long, bare }: FieldProps) {
+export function Field({ label, value, edit, fault, placeholder, long, bare }: FieldProps) {
   const { text, refusal, type, onFocus, onBlur } = useTyping(value, edit);
   const id = useId();
-  const shared = { id, value: text, placeholder, onFocus, onBlur, "aria-invalid": !!refusal };
+  const shared = {
+    id,
+    value: text,
+    placeholder,
+    onFocus,
+    onBlur,
+    "aria-invalid": !!(refusal ?? fault),
+  };
   return (
     <div class="field">
       <label for={id} class={bare ? "unseen" : ""}>
@@ -82,7 +93,7 @@ export function Field({ label, value, edit, placeholder, long, bare }: FieldProp
           onInput={(event) => type(event.currentTarget.value)}
         />
       )}
-      <Fault>{refusal}</Fault>
+      <Fault>{refusal ?? fault}</Fault>
     </div>
   );
 }

@@ -81,6 +81,8 @@ def _mend(slot: Slot, scope: Scope) -> Problem | None:
     missing = [word for word, called in read if not called and word not in known]
     if slot.text.strip() and (spaced := set(missing) & set(phrases)):
         message = f"unknown name '{min(spaced)}'."
+    if missing:  # the page offers to create it, and the diagram shows the names that there are
+        message = message.partition(" Choose from: ")[0]
     terms = ["1"]
     for word, _ in words:
         if word in scope.lookups:

@@ -1,7 +1,7 @@
 import { signal } from "@preact/signals";
 import { clamp } from "../numbers";
 import type { Point } from "../types";
-import { holds, minus, plus } from "./geometry";
+import { type Box, holds, minus, plus } from "./geometry";
 import { frame, scene } from "./scene";
 
 const USUAL = 1.3; // pixels to a point
@@ -30,16 +30,26 @@ export function zoom(factor: number, about = middle()) {
 
 export function fit() {
   fitted = scene.peek().nodes.size > 0;
-  if (!fitted) return;
+  if (!fitted) {
+    camera.value = { ...camera.value, scale: size[0] < 640 ? 0.9 : USUAL };
+    return;
+  }
   const whole = frame.peek();
   const room = [(size[0] - 32) / whole.size[0], (size[1] - 70) / whole.size[1]];
   const scale = clamp(Math.min(...room), 0.03, USUAL * 1.15);
   camera.value = { scale, origin: plus(minus(middle(), [0, 16]), whole.at, -scale) };
 }
 
+/** Whether all of a box is on the canvas, and this many pixels above its foot. */
+export function isInView(box: Box, foot = 0): boolean {
+  const room = plus(minus(size, [0, foot]), box.size, -camera.value.scale);
+  return holds({ at: minus(middle(), [0, foot / 2]), size: room }, toCanvas(box.at));
+}
+
 export function resize(to: Point) {
+  const keepsWhole = to[0] !== size[0] && isInView(frame.peek());
   size = to;
-  if (fitted) fit();
+  if (fitted || (keepsWhole && !isInView(frame.peek()))) fit();
 }
 
 /** Put a point in the middle, at a size that can be read. */

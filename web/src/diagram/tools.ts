@@ -13,9 +13,9 @@ import {
   wantsEquation,
 } from "../model";
 import type { Kind, Point } from "../types";
-import { middle, pan, toDiagram } from "./camera";
-import { between, distance, holds, least, plus } from "./geometry";
-import { moved, scene, sketch } from "./scene";
+import { fit, isInView, middle, pan, toCanvas, toDiagram } from "./camera";
+import { between, distance, holds, least, minus, plus } from "./geometry";
+import { frame, moved, scene, sketch } from "./scene";
 
 export interface End {
   stock: string | null;
@@ -159,10 +159,14 @@ export async function addNear(kind: Kind, name: string, neighbour?: string) {
   await settled(); // the one before must have its place
   const near = scene.value.nodes.get(neighbour ?? "")?.at ?? toDiagram(middle());
   const { sheet, lines } = scene.value;
-  const at = sheet
-    .freePlace(near, [7 * name.length + 10, 22], plus(near, [0, -1]), lines)
-    .map(Math.round);
-  return change({ op: "add", kind, name, at });
+  const size: Point = [Math.max(7 * name.length + 10, 64), 44]; // with the note of what it lacks
+  const at = sheet.freePlace(near, size, plus(near, [0, -1]), lines).map(Math.round) as Point;
+  const wasWhole = isInView(frame.value);
+  if (!(await change({ op: "add", kind, name, at }))) return false;
+  if (isInView({ at, size }, 44)) return true; // clear of the buttons
+  if (wasWhole) fit();
+  else pan(minus(middle(), toCanvas(at)));
+  return true;
 }
 
 /** New places for some elements. A valve goes along with its stocks. */
@@ -187,6 +191,12 @@ export async function keepPlaces(gesture?: string) {
   const sent = moved.value;
   if (sent.size) await change({ op: "move", places: Object.fromEntries(sent) }, gesture);
   if (moved.value === sent) moved.value = new Map();
+}
+
+/** Turn a parameter into an auxiliary, or back, and go on to its equation. */
+export async function convert({ kind, name }: { kind: string; name: string }) {
+  if (await change({ op: "convert", kind, name }))
+    wantsEquation.value = selection.value[0] === name;
 }
 
 export function remove(names: string[]) {

@@ -58,9 +58,11 @@ export function Equation({ label, of, field, value, edit, main, placeholder }: P
   const [word, setWord] = useState("");
   const [active, setActive] = useState(-1);
   const options = completions(word, of.name, of.kind === "outcome");
-  const problem = problems.value.find(
-    (p) => p.kind === of.kind && p.name === of.name && (p.field === field || (main && !p.field)),
-  );
+  const problemNow = () =>
+    problems.value.find(
+      (p) => p.kind === of.kind && p.name === of.name && (p.field === field || (main && !p.field)),
+    );
+  const problem = problemNow();
   const summoned = main && wantsEquation.value;
   useLayoutEffect(() => {
     if (!summoned) return;
@@ -75,6 +77,18 @@ export function Equation({ label, of, field, value, edit, main, placeholder }: P
     box.setRangeText(option, box.selectionEnd - word.length, box.selectionEnd, "end");
     type(box.value);
     suggest("");
+  };
+  /** Once no other name is missing, the next thing to type is the new one's value. */
+  const create = async (name: string) => {
+    const added = await addNear("parameter", name, of.name);
+    if (!added || !ref.current) return;
+    if (problemNow()?.missing.length)
+      return setTimeout(() => {
+        if (document.activeElement === document.body)
+          ref.current?.parentElement?.querySelector("button")?.focus();
+      });
+    selection.value = [name];
+    wantsEquation.value = true;
   };
   const onKeyDown = (event: KeyboardEvent) => {
     const { key, shiftKey, isComposing } = event;
@@ -141,7 +155,7 @@ export function Equation({ label, of, field, value, edit, main, placeholder }: P
               icon={Plus}
               class="chip"
               hint="As a parameter. It can be made an auxiliary later."
-              act={() => addNear("parameter", name, of.name)}
+              act={() => create(name)}
             />
           ))}
         </div>

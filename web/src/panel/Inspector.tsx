@@ -3,8 +3,8 @@ import { Trash2 } from "lucide-preact";
 import { useLayoutEffect, useState } from "preact/hooks";
 import { Spark } from "../diagram/Shapes";
 import { scene } from "../diagram/scene";
-import { focusCanvas, remove } from "../diagram/tools";
-import { change, editing, elements, selection, setFields, wantsEquation } from "../model";
+import { convert, focusCanvas, remove } from "../diagram/tools";
+import { editing, elements, selection, setFields, wantsEquation } from "../model";
 import { extent, figure } from "../numbers";
 import { chosenPlots, plots, problems, runs, tab } from "../running";
 import type { Element } from "../types";
@@ -45,7 +45,7 @@ export function Inspector() {
       {members && (
         <Select label="Stratum" value={element.name} options={members} pick={setMember} />
       )}
-      <Details key={element.name} element={element} />
+      <Details key={members && element.name} element={element} />
       <Preview name={element.name} />
     </section>
   );
@@ -71,7 +71,12 @@ function Editable({ element }: { element: Element }) {
       {Form ? <Form element={element} /> : <p class="quiet">This is kept as the file has it.</p>}
       {(!Form || kind === "lookup") && <Fault>{problem?.message}</Fault>}
       {["stock", "flow", "auxiliary", "parameter"].includes(kind) && (
-        <Field label="Unit" value={fields.unit} edit={(unit) => setFields(element, { unit })} />
+        <Field
+          label="Unit"
+          value={fields.unit}
+          fault={problem?.field === "unit" ? problem.message : undefined}
+          edit={(unit) => setFields(element, { unit })}
+        />
       )}
       <Field
         label="Description"
@@ -83,7 +88,7 @@ function Editable({ element }: { element: Element }) {
         <Button
           label={kind === "parameter" ? "Let it change during a run" : "Make it a constant"}
           hint={kind === "parameter" ? "Turn it into an auxiliary" : "Turn it into a parameter"}
-          act={() => change({ op: "convert", kind, name })}
+          act={() => convert(element)}
         />
       )}
     </>

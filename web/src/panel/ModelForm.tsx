@@ -14,6 +14,15 @@ export function ModelForm() {
     const event = freshName("event");
     if (await addNear("event", event)) selection.value = [event];
   };
+  const addOutcome = async () => {
+    const name = freshName("outcome");
+    if (!(await change({ op: "add", kind: "outcome", name }))) return;
+    setTimeout(() => {
+      const box = document.querySelector<HTMLInputElement>(`.card input[value="${name}"]`);
+      box?.focus();
+      box?.select();
+    });
+  };
   return (
     <>
       <Section title="About">
@@ -62,12 +71,7 @@ export function ModelForm() {
         <small>Each is read when a run ends. It may use initial(), peak() and total().</small>
         <Cards kind="outcome" />
         <div class="row wrap">
-          <Button
-            label="Add an outcome"
-            icon={Plus}
-            class="chip"
-            act={() => change({ op: "add", kind: "outcome", name: freshName("outcome") })}
-          />
+          <Button label="Add an outcome" icon={Plus} class="chip" act={addOutcome} />
         </div>
       </Section>
       {namesOf("observation").length > 0 && (

@@ -1,6 +1,6 @@
-import { useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { scene } from "../diagram/scene";
-import { editing, elements, selection } from "../model";
+import { editing, elements, renaming, selection } from "../model";
 import { Tabs } from "../widgets";
 import { Inspector } from "./Inspector";
 import { ModelForm } from "./ModelForm";
@@ -12,6 +12,12 @@ export function Panel() {
   const chosen = selection.value.some(
     (name) => elements.value.has(name) || scene.value.nodes.has(name),
   );
+  // Each element's form starts afresh, at its top. A new name leaves it as it is, with its focus.
+  const [first] = selection.value;
+  const form = useRef({ name: first, key: 0 }).current;
+  const [from, to] = renaming.value ?? [];
+  if (first !== form.name && !(from === form.name && to === first)) form.key++;
+  form.name = first;
   return (
     <aside>
       {(editing.value || chosen) && (
@@ -25,7 +31,7 @@ export function Panel() {
           }}
         />
       )}
-      <div class="scroll" key={chosen ? "Selected" : tab}>
+      <div class="scroll" key={chosen ? form.key : tab}>
         {chosen ? (
           <Inspector />
         ) : tab === "Model" ? (

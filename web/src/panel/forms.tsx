@@ -49,7 +49,13 @@ export function NameField({ element: { kind, name }, label = "Name" }: Of & { la
         defaultValue={name}
         autocomplete="off"
         spellcheck={false}
-        onKeyDown={({ key, currentTarget }) => key === "Enter" && currentTarget.blur()}
+        onKeyDown={(event) => {
+          if (event.key !== "Enter" || event.isComposing) return;
+          event.preventDefault();
+          const next = event.currentTarget.closest(".card, section")?.querySelector("textarea");
+          next?.focus();
+          next?.select();
+        }}
         onBlur={async ({ currentTarget: box }) => {
           const to = box.value.trim();
           if (to === name || !to || !(await change({ op: "rename", kind, name, to })))

@@ -60,7 +60,10 @@ export function Plot({ title, caption, log, hover, children, ...domain }: Props)
     ? y.ticks().filter((tick) => tick.toExponential(3).startsWith("1.000"))
     : y.ticks(count);
   const left = Math.max(36, 12 + 6.6 * Math.max(...ups.map((tick) => figure(tick, 10).length)));
-  const x = scaleLinear(widened(domain.x), [left, width - 14]);
+  const x = scaleLinear().domain(widened(domain.x));
+  const acrosses = x.ticks(Math.max(2, width / 90));
+  const right = width - Math.max(14, 3.6 * figure(acrosses.at(-1), 10).length);
+  x.range([left, right]);
   return (
     <div class="plot" ref={ref}>
       {width > 0 && (
@@ -85,7 +88,7 @@ export function Plot({ title, caption, log, hover, children, ...domain }: Props)
             {ups.map((tick) => (
               <g key={tick}>
                 <path
-                  d={`M${left},${Math.round(y(tick)) + 0.5}H${width - 14}`}
+                  d={`M${left},${Math.round(y(tick)) + 0.5}H${right}`}
                   class={tick ? "" : "zero"}
                 />
                 <text x={left - 6} y={y(tick) + 4} text-anchor="end">
@@ -93,12 +96,12 @@ export function Plot({ title, caption, log, hover, children, ...domain }: Props)
                 </text>
               </g>
             ))}
-            {x.ticks(Math.max(2, width / 90)).map((tick) => (
+            {acrosses.map((tick) => (
               <text key={tick} x={x(tick)} y={bottom + 15}>
                 {figure(tick, 10)}
               </text>
             ))}
-            <text x={(left + width - 14) / 2} y={height - 5}>
+            <text x={(left + right) / 2} y={height - 5}>
               {caption}
             </text>
           </g>

@@ -2,6 +2,7 @@ import { computed } from "@preact/signals";
 import { Pin, PinOff } from "lucide-preact";
 import { goTo } from "../diagram/camera";
 import { scene } from "../diagram/scene";
+import { convert } from "../diagram/tools";
 import {
   change,
   editing,
@@ -108,6 +109,16 @@ function Unwhole() {
   );
 }
 
+/** A name is created as a parameter, and its equation may then show that it is none. */
+function Unconstant() {
+  const [problem] = problems.value;
+  if (!editing.value || problem?.kind !== "parameter" || !/Make it an aux/.test(problem.message))
+    return null;
+  return (
+    <Button label={`Make ${problem.name} an auxiliary`} class="chip" act={() => convert(problem)} />
+  );
+}
+
 function Notes() {
   const [error, lacks] = [failure.value, view.value.problems];
   const [first] = lacks;
@@ -134,6 +145,7 @@ function Notes() {
               {kept}
             </span>
             <Unwhole />
+            <Unconstant />
             {error instanceof Cancelled && <Button label="Run again" class="chip" act={run} />}
           </p>
         )
