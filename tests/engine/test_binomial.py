@@ -9,7 +9,7 @@ import stockflow as sf
 from stockflow.engine.native import cache
 from stockflow.engine.native.lanes import WIDTH, first_lanes, load, store
 from stockflow.engine.native.structs import FloatGrid, Struct
-from stockflow.engine.random.binomial import binomial_quantile
+from stockflow.engine.random.counts import binomial_quantile
 
 
 def one_step(m, runs=40_000):
@@ -52,6 +52,17 @@ def test_every_count_starts_just_where_the_binomial_law_says(quantile, chance):
             for u, count in ((below - margin * own, n), (below + margin * above, n + 1)):
                 clear = law.pmf(count) > 1e-8  # of rounding in u itself
                 assert (quantile(u, trials, chance) == count)[clear].all(), trials
+
+
+@pytest.mark.parametrize("chance", [1e-6, 0.03, 0.37, 0.5, 0.7])
+def test_single_precision_settles_no_count_wrongly(quantile, chance):
+    for trials in np.unique(np.ceil(np.r_[np.geomspace(0.01, 2e6, 30), 9.4, 10] / chance)):
+        law = stats.binom(trials, chance)
+        n = np.unique(law.ppf(stats.norm.cdf(np.linspace(-4.5, 4.5, 200))))
+        edge, room = law.cdf(n), np.minimum(law.pmf(n), law.pmf(n + 1)) / 2
+        for gap in np.geomspace(1e-9, 1e-4, 21):  # from the edge between two counts
+            u, count = np.r_[edge - gap, edge + gap], np.r_[n, n + 1]
+            assert (quantile(u, trials, chance) == count)[np.tile(gap < room, 2)].all(), trials
 
 
 def test_no_uniform_gives_a_count_that_cannot_be(quantile):

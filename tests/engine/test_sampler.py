@@ -9,7 +9,9 @@ import stockflow as sf
 from stockflow.engine.native import cache
 from stockflow.engine.native.lanes import WIDTH, first_lanes, load, store
 from stockflow.engine.native.structs import FloatGrid, Struct
-from stockflow.engine.random.samplers import EXPANSION_FROM, normal_quantile, poisson_quantile
+from stockflow.engine.random.counts import poisson_quantile
+from stockflow.engine.random.estimate import EXPANSION_FROM
+from stockflow.engine.random.normal import normal_quantile
 
 DRAWS = 400_000
 LEVEL = 1e-4
@@ -103,6 +105,16 @@ def test_every_count_starts_just_where_the_poisson_law_says(quantiles):
             ):
                 clear = (u > 2.0**-53) & (law.sf(count - 1) > 1e-8)  # of rounding in u itself
                 assert (quantiles(u, mean)[1] == count)[clear].all(), mean
+
+
+def test_single_precision_settles_no_count_wrongly(quantiles):
+    for mean in np.geomspace(1e-3, 3e6, 150):
+        law = stats.poisson(mean)
+        n = np.unique(law.ppf(special.ndtr(np.linspace(-4.5, 4.5, 200))))
+        edge, room = law.cdf(n), np.minimum(law.pmf(n), law.pmf(n + 1)) / 2
+        for gap in np.geomspace(1e-9, 1e-4, 21):  # from the edge between two counts
+            u, count = np.r_[edge - gap, edge + gap], np.r_[n, n + 1]
+            assert (quantiles(u, mean)[1] == count)[np.tile(gap < room, 2)].all(), mean
 
 
 def test_the_least_uniforms_give_no_negative_or_stray_count(quantiles):

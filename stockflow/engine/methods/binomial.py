@@ -11,7 +11,7 @@ from stockflow.engine.native.kernel import inline
 from stockflow.engine.native.lanes import WIDTH, expm1, first_lanes, load, select, store
 from stockflow.engine.native.structs import Ints, Struct
 from stockflow.engine.plan.planner import Planner, flattened
-from stockflow.engine.random.binomial import binomial_quantile
+from stockflow.engine.random.counts import binomial_quantile
 from stockflow.engine.random.streams import uniforms
 from stockflow.engine.stepped.moves import draw_poisson, expect_moves
 from stockflow.engine.stepped.plan import plan_steps

@@ -15,6 +15,7 @@ from stockflow.engine.native.values import (
     BITS,
     INT,
     REAL,
+    SINGLE,
     WORD,
     Kind,
     Value,
@@ -72,6 +73,15 @@ def sqrt(block: Block) -> Block:
 def fma(a: Block, b: Block, c: Block) -> Block:
     """a * b + c, rounded once."""
     return intrinsic("fma", a, b, c)
+
+
+def single(value: Any) -> Any:
+    """In single precision, as is whatever is worked out from it. A register holds twice as many."""
+    return Kind(SINGLE, kind_of(value).lanes)(value)
+
+
+def double(value: Any) -> Any:
+    return Kind(REAL, kind_of(value).lanes)(value)
 
 
 def recast(value: Any) -> Any:

@@ -19,7 +19,10 @@ C_FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
 )
 # LLVM calls these by their own names, where the processor has no instruction for them.
-_FALLBACKS = ("floor", "ceil", "rint", "trunc", "sqrt", "fma", "memset", "memcpy", "memmove")
+_FALLBACKS = (
+    *("floor", "ceil", "rint", "trunc", "sqrt", "fma", "floorf", "sqrtf", "fmaf"),
+    *("memset", "memcpy", "memmove"),
+)
 
 
 @cache

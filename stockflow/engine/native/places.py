@@ -106,7 +106,7 @@ class View(Place):
         if dimensions == 2:
             row, column = index
             index = row * (columns or Value(Kind(INT), self._fixed(2))) + column
-        assert not isinstance(index, Value) or index.kind[0] != REAL, "an index is an integer"
+        assert not isinstance(index, Value) or index.kind[0] < REAL, "an index is an integer"
         kind, narrow = Kind(_ELEMENTS[dtype], lanes), dtype is np.int32
         place = builder().gep(
             self._fixed(0, POINTER),

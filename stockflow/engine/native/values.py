@@ -12,9 +12,10 @@ import numpy as np
 from llvmlite import ir
 
 WORD, INDEX, POINTER = ir.IntType(64), ir.IntType(32), ir.PointerType()
-# Mixed operands take the later of their elements. BITS is an integer with no sign.
-BOOL, INT, BITS, REAL = range(4)
-_TYPES = ir.IntType(1), WORD, WORD, ir.DoubleType()
+# Mixed operands take the later of their elements. BITS is an integer with no sign, and SINGLE is a
+# float of 32 bits.
+BOOL, INT, BITS, REAL, SINGLE = range(5)
+_TYPES = ir.IntType(1), WORD, WORD, ir.DoubleType(), ir.FloatType()
 
 _builder: ContextVar[ir.IRBuilder] = ContextVar("builder")
 builder = _builder.get
@@ -51,15 +52,17 @@ class Kind(NamedTuple):
     def __call__(self, value: Any) -> Value:
         """The value as this kind: converted, and spread over the lanes."""
         if not isinstance(value, Value):
-            number = float(value) if self.element == REAL else int(value)
+            number = float(value) if self.element >= REAL else int(value)
             return Value(self, self.type([number] * self.lanes if self.lanes else number))
         (element, lanes), code, b = value.kind, value.llvm, builder()
         to = Kind(self.element, lanes).type
         if self.element == BOOL and element != BOOL:
             code = (value != 0).llvm
-        elif element == REAL != self.element:
+        elif {element, self.element} == {REAL, SINGLE}:
+            code = (b.fptrunc if element == REAL else b.fpext)(code, to)
+        elif element >= REAL > self.element:
             code = b.fptosi(code, to)
-        elif self.element == REAL != element:
+        elif self.element >= REAL > element:
             code = (b.sitofp if element == INT else b.uitofp)(code, to)
         elif element == BOOL != self.element:
             code = b.zext(code, to)
@@ -86,7 +89,7 @@ def _operator(on_integers: str, on_reals: str = "", least: int = INT) -> tuple[A
 
     def write(left: Any, right: Any) -> Value:
         kind = kind_of(left, right, least=least)
-        word = on_reals if kind.element == REAL else on_integers
+        word = on_reals if kind.element >= REAL else on_integers
         word = "lshr" if (word, kind.element) == ("ashr", BITS) else word
         return Value(kind, getattr(builder(), word)(kind(left).llvm, kind(right).llvm))
 
@@ -97,7 +100,7 @@ def _comparison(sign: str) -> Callable[..., Any]:
     def write(left: Value, right: Any) -> Value:
         kind, b = kind_of(left, right, least=INT), builder()
         on_reals = b.fcmp_unordered if sign == "!=" else b.fcmp_ordered
-        compare = {INT: b.icmp_signed, BITS: b.icmp_unsigned, REAL: on_reals}[kind.element]
+        compare = {INT: b.icmp_signed, BITS: b.icmp_unsigned}.get(kind.element, on_reals)
         return Value(Kind(BOOL, kind.lanes), compare(sign, kind(left).llvm, kind(right).llvm))
 
     return write
@@ -130,13 +133,13 @@ class Value:
     )
 
     def __neg__(self) -> Value:
-        return Value(self.kind, builder().fneg(self.llvm)) if self.kind[0] == REAL else 0 - self
+        return Value(self.kind, builder().fneg(self.llvm)) if self.kind[0] >= REAL else 0 - self
 
     def __invert__(self) -> Value:
         return Value(self.kind, builder().not_(self.llvm))
 
     def __abs__(self) -> Value:
-        return intrinsic("fabs", self) if self.kind[0] == REAL else select(self < 0, -self, self)
+        return intrinsic("fabs", self) if self.kind[0] >= REAL else select(self < 0, -self, self)
 
     def __bool__(self) -> bool:
         raise TypeError("Only a function marked @kernel or @inline can branch on a value.")
@@ -152,7 +155,8 @@ def select(test: Any, then: Any, otherwise: Any) -> Any:
 def intrinsic(name: str, *args: Any) -> Value:
     """One of LLVM's own functions on floats."""
     kind = kind_of(*args, least=REAL)
-    return call(f"llvm.{name}.{f'v{kind.lanes}' if kind.lanes else ''}f64", kind, *args)
+    lanes = f"v{kind.lanes}" if kind.lanes else ""
+    return call(f"llvm.{name}.{lanes}f{64 if kind.element == REAL else 32}", kind, *args)
 
 
 def call(name: str, kind: Kind, *args: Any) -> Value:

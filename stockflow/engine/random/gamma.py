@@ -5,7 +5,7 @@ from typing import Any
 
 from stockflow.engine.native.kernel import inline
 from stockflow.engine.native.lanes import Block, exp, flags, log, log1p, select, sqrt
-from stockflow.engine.random.samplers import normal_quantile
+from stockflow.engine.random.normal import normal_quantile
 from stockflow.engine.random.streams import split
 
 

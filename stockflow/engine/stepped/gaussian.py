@@ -14,7 +14,8 @@ from stockflow.engine.native.lanes import (
     tally,
 )
 from stockflow.engine.plan.planner import Planner
-from stockflow.engine.random.samplers import normal_quantile, poisson_quantile
+from stockflow.engine.random.counts import poisson_quantile
+from stockflow.engine.random.normal import normal_quantile
 from stockflow.engine.random.streams import uniforms
 from stockflow.engine.stepped.moves import expect_moves
 from stockflow.engine.stepped.plan import plan_steps

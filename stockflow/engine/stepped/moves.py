@@ -25,7 +25,7 @@ from stockflow.engine.native.lanes import (
     spread,
     store,
 )
-from stockflow.engine.random.samplers import poisson_quantile
+from stockflow.engine.random.counts import poisson_quantile
 from stockflow.engine.random.streams import uniforms
 from stockflow.engine.stepped.stepper import Stepped, look_ahead, step_length
 from stockflow.engine.stepped.within import end_trial, set_trial_time

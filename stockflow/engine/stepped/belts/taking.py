@@ -20,7 +20,7 @@ from stockflow.engine.native.lanes import (
     sqrt,
     store,
 )
-from stockflow.engine.random.binomial import binomial_quantile
+from stockflow.engine.random.counts import binomial_quantile
 from stockflow.engine.random.streams import split, ticket_word
 from stockflow.engine.stepped.belt_tables import BY_CHANCE, FIRST, REACH, STATE
 from stockflow.engine.stepped.stepper import Stepped
