@@ -6,7 +6,7 @@ list of pieces. Whatever cannot change during a run is moved to the routine that
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,9 @@ from stockflow.system.network import in_order
 _COMPUTED = [word for word, function in FUNCTIONS.items() if function.compute]
 _SPECIAL = ["copy", "lookup", "lookup_min", "lookup_max", "recall", "product", "python"]
 OPCODES = {word: code for code, word in enumerate([*_COMPUTED, *_SPECIAL, *RANDOM])}
+_LOOKUP, _RECALL, _PRODUCT, _PYTHON = (
+    OPCODES[word] for word in ("lookup", "recall", "product", "python")
+)
 SHAPES = ("linear", "step", "extrapolate")
 
 
@@ -47,15 +50,15 @@ class Program:
         self.functions: list[tuple[Opaque, list[int]]] = []
         self.products: list[tuple[Matrix, list[int]]] = []  # each with the rows of its terms
         self.draws = False
-        self._code: list[tuple[int, ...]] = []
-        self._start_code: list[tuple[int, ...]] = []
+        self.code: list[tuple[int, ...]] = []
+        self.start_code: list[tuple[int, ...]] = []
         self._rows: dict[Expr, int] = {}
         self._start_rows: dict[Expr, int] = {}
         self._defined: set[str] = set()
         self._started: set[str] = set()
         self._changing: set[int] = set()
         self.piece_of: dict[int, int] = {}
-        self._spare: list[int] = []
+        self.spare: list[int] = []  # rows for what a formula needs only for a moment
         self._routines: list[list[tuple[int, int]]] = [[]]  # routine 0 starts a run
 
     def reserve(self, count: int = 1) -> int:
@@ -73,7 +76,7 @@ class Program:
 
     @property
     def length(self) -> int:
-        return len(self._code) + len(self._start_code)
+        return len(self.code) + len(self.start_code)
 
     def changes(self, row: int) -> bool:
         return row in self._changing
@@ -124,7 +127,7 @@ class Program:
                 if node.op == "number" and node not in known:
                     known[node] = self._number(node)
             if tree not in known:
-                known[tree] = self._emit(tree, known, self._start_code)[0]
+                known[tree] = self._emit(tree, known, self.start_code)[0]
         return known[tree]
 
     def _piece(self, tree: Expr, own: bool = False) -> int:
@@ -140,11 +143,11 @@ class Program:
             moving[tree] = None
         known = {node: self._rows[node] for node in moving if node.op == "name"}
         known |= {a: self.start_row(a) for node in moving for a in node.args if a not in moving}
-        first = len(self._code)
-        row, reads = self._emit(tree, known, self._code)
+        first = len(self.code)
+        row, reads = self._emit(tree, known, self.code)
         self.piece_of[row] = len(self.pieces)
         self._changing.add(row)
-        self.pieces.append(Piece(first, len(self._code), row, frozenset(reads & self._changing)))
+        self.pieces.append(Piece(first, len(self.code), row, frozenset(reads & self._changing)))
         return row
 
     def _emit(
@@ -159,11 +162,9 @@ class Program:
             for arg in node.args:
                 uses[arg] -= 1
                 if not uses[arg] and arg in held:
-                    self._spare.append(held[arg])
+                    self.spare.append(held[arg])
             size = len(node.value.rows) if node.op == "product" else 1
-            held[node] = (
-                self._spare.pop() if self._spare and node is not tree else self.reserve(size)
-            )
+            held[node] = self.spare.pop() if self.spare and node is not tree else self.reserve(size)
             op = OPCODES["copy" if node.op == "item" else node.op]
             code.append((op, held[node], *self._operands(node, rows)))
         return held[tree], {known[arg] for arg in uses if arg not in held}
@@ -183,6 +184,12 @@ class Program:
             return rows[0], rows[1], node.value
         self.draws |= node.op in RANDOM
         return rows[0], rows[min(1, len(rows) - 1)], rows[-1]
+
+    def reads(self, op: int, a: int, b: int, c: int) -> Sequence[int]:
+        """The rows that an instruction reads."""
+        if op in (_PRODUCT, _PYTHON):
+            return (self.products if op == _PRODUCT else self.functions)[c][1]
+        return (a, b) if _LOOKUP <= op <= _RECALL else (a, b, c)
 
     def table(self, table: Table) -> int:
         return self.tables.setdefault(table, len(self.tables))
@@ -218,7 +225,7 @@ class Program:
 
     def instructions(self, pieces: Iterable[int]) -> list[tuple[int, ...]]:
         spans = (self.pieces[index] for index in sorted(pieces))
-        return [instruction for span in spans for instruction in self._code[span.first : span.last]]
+        return [instruction for span in spans for instruction in self.code[span.first : span.last]]
 
     def routine_for(self, rows: Iterable[int]) -> int:
         return self.routine(self.needed(rows))
@@ -227,8 +234,8 @@ class Program:
         """The finished program, as kernels read it."""
         defined = [key for key in self.inputs if key in self.start]
         copies = [(self.inputs[key], self.start_row(name(key))) for key in defined]
-        code = self._code + self._start_code + [(OPCODES["copy"], a, b, b, b) for a, b in copies]
-        routines = [[(len(self._code), len(code))], *self._routines[1:]]
+        code = self.code + self.start_code + [(OPCODES["copy"], a, b, b, b) for a, b in copies]
+        routines = [[(len(self.code), len(code))], *self._routines[1:]]
         starts = np.cumsum([0, *(2 * len(table.x) for table in self.tables)])
         return _bands(self.products) | {
             "code": code,

@@ -140,3 +140,28 @@ def test_without_noise_every_method_tends_to_one_path(plan):
             for dt in (0.05, 0.0005)
         )
         assert fine < 0.02 and fine < max(coarse / 5, 1e-3), method
+
+
+def _untraced(time):
+    return float(np.float64(time)) % 0.7
+
+
+@pytest.mark.parametrize("stop_when", [None, "x > 9"])
+@pytest.mark.parametrize("method", ["poisson", "binomial", "midpoint"])
+def test_working_out_once_what_runs_share_changes_no_run(monkeypatch, method, stop_when):
+    def ends():
+        m = model(
+            {"inflow": INPUTS[7], "drain": DRAINS[1], "event": "at", "a": 0.7, "b": 1}, 1, 0, 1
+        )
+        m.add_param("c", 1)
+        m.add_aux("noise", "random_gamma(0.5 + age / 9, c * 2) + random_uniform(0, 1 + age) * c")
+        m.add_aux("opaque", _untraced)
+        m.add_flow("more", None, "x", "noise + opaque + delay_fixed(age * 2, 0.3, 0) * sqrt(c + k)")
+        m.add_flow("met", None, "y", "x * age / 9")
+        m = sf.stratify(m, ["a", "b"], contacts=[[1, 2], [3, 1]], mixing={"met": ["x"]})
+        run = {"method": method, "stop_when": stop_when, "runs": 150, "record": "final"}
+        return sf.sweep(m, {"c": [1, 2]}, **run).to_pandas()
+
+    shared = ends()
+    monkeypatch.setattr("stockflow.system.sharing._FIRST_OWN", 0)
+    assert shared.equals(ends()) and shared.nunique().max() > 9

@@ -5,10 +5,19 @@ import math
 import numpy as np
 
 from stockflow.engine.core.workspace import Workspace
-from stockflow.engine.native.kernel import inline
-from stockflow.engine.native.lanes import WIDTH, load, recast, store
-from stockflow.engine.random.gamma import gamma
-from stockflow.engine.random.streams import KEY, seed, ticket_word, uniform
+from stockflow.engine.native.kernel import inline, kernel
+from stockflow.engine.native.lanes import (
+    WIDTH,
+    first_lanes,
+    flags,
+    load,
+    lowest,
+    recast,
+    select,
+    store,
+)
+from stockflow.engine.random.gamma import try_gamma
+from stockflow.engine.random.streams import KEY, seed, trial_word, uniform
 from stockflow.engine.random.variates import binomial, exponential, normal, poisson
 from stockflow.system.program import OPCODES
 
@@ -29,15 +38,29 @@ def variate(work: Workspace, at: int, first: int, last: int) -> int:
         for lane in range(first, last):
             _draw(work, at, lane)
     elif last == first + 1:
-        word = ticket_word(streams[KEY, first], recast(rows[tickets, first]))
-        rows[target, first] = gamma(word, rows[shapes, first], rows[scales, first])
+        _draw_gamma(work, at, first, 0)
     else:
         while first < last:
-            words = ticket_word(load(streams, KEY, first), recast(load(rows, tickets, first)))
-            drawn = gamma(words, load(rows, shapes, first), load(rows, scales, first))
-            store(rows, target, first, drawn)
+            words = trial_word(load(streams, KEY, first), load(rows, tickets, first), 0)
+            drawn = try_gamma(words, load(rows, shapes, first), load(rows, scales, first))
+            rejected = (drawn < 0.0) & first_lanes(last - first)
+            # The target may be an operand's row, which a lane that tries again still needs.
+            store(rows, target, first, select(rejected, load(rows, target, first), drawn))
+            left = flags(rejected)
+            while left:
+                _draw_gamma(work, at, first + lowest(left), 1)
+                left &= left - 1
             first += WIDTH
     return 0
+
+
+@kernel
+def _draw_gamma(work: Workspace, at: int, lane: int, trial: int) -> None:
+    code, rows, drawn = work.program.code, work.state.rows, -1.0
+    while drawn < 0.0:
+        word = trial_word(work.state.streams[KEY, lane], rows[code[at, 4], lane], trial)
+        drawn, trial = try_gamma(word, rows[code[at, 2], lane], rows[code[at, 3], lane]), trial + 1
+    rows[code[at, 1], lane] = drawn
 
 
 @inline

@@ -47,10 +47,26 @@ def evaluate_lanes(work: Workspace, routine: int, lanes: int) -> int:
     if WIDTH == 1:
         evaluate_lane(work, routine, 0)
         return 0
+    differing = -1
+    for i in range(len(program.sources) if lanes > WIDTH else 0):
+        if _is_shared(work, program.sources[i], lanes):
+            differing ^= 2 << i
     for span in range(program.routines[routine], program.routines[routine + 1]):
         for at in range(program.spans[span, 0], program.spans[span, 1]):
-            _execute(work, at, lanes)
+            once = not program.sharing[at, 0] & differing
+            _execute(work, at, 1 if once else lanes)
+            if once and program.sharing[at, 1] & differing:
+                _hand_round(work, program.code[at, 1], lanes)
     return 0
+
+
+@inline
+def _hand_round(work: Workspace, row: int, lanes: int) -> None:
+    """Give every lane the value of the first."""
+    value, lane = spread(work.state.rows[row, 0]), 0
+    while lane < lanes:
+        store(work.state.rows, row, lane, value)
+        lane += WIDTH
 
 
 @inline
@@ -90,14 +106,13 @@ def _execute_slowly(work: Workspace, at: int, lanes: int) -> None:
         and (op >= _COPY or code[at, 4] == second or _is_shared(work, code[at, 4], lanes))
     ):
         work.entries.execute(work, at, at + 1, 0)
-        value, lane = spread(rows[target, 0]), 0
-        while lane < lanes:
-            store(rows, target, lane, value)
-            lane += WIDTH
+        _hand_round(work, target, lanes)
+    elif op == _POWER and rows[second, 0] == 1.0 and _is_shared(work, second, lanes):
+        for block in range((lanes + WIDTH - 1) // WIDTH):
+            store(rows, target, block * WIDTH, load(rows, first, block * WIDTH))
     elif op == _POWER:
         for lane in range(lanes):
-            base, exponent = rows[first, lane], rows[second, lane]
-            rows[target, lane] = base if exponent == 1.0 else math.pow(base, exponent)
+            rows[target, lane] = math.pow(rows[first, lane], rows[second, lane])
     else:
         for lane in range(lanes):
             work.entries.execute(work, at, at + 1, lane)

@@ -109,7 +109,8 @@ def _called_for(work: Workspace, lane: int) -> Mask:
     for stock in range(len(model.peaks)):
         value = load(rows, model.peaks[stock, ROW], lane)
         peak = load(rows, model.peaks[stock, PEAK], lane)
-        store(rows, model.peaks[stock, PEAK], lane, select(value > peak, value, peak))
+        # Adding 0 keeps LLVM from making a masked store of this, which some processors are slow at.
+        store(rows, model.peaks[stock, PEAK], lane, select(value > peak, value, peak) + 0.0)
     needy = load(rows, triggers.alert_row, lane) != 0.0
     needy |= load(rows, triggers.stop_row, lane) != 0.0
     if work.control.resumed:
@@ -153,11 +154,3 @@ def _attend(work: Workspace, first: int, needy: int, lanes: int) -> int:
 @inline
 def blocks(lanes: int) -> int:
     return (lanes + WIDTH - 1) // WIDTH
-
-
-@kernel
-def lowest(bits: int) -> int:
-    i = 0
-    while not bits >> i & 1:
-        i += 1
-    return i

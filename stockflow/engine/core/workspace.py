@@ -46,6 +46,8 @@ class Program(Struct):
     code: Annotated[IntGrid, 5]
     spans: Annotated[IntGrid, 2]
     routines: Ints
+    sharing: Annotated[IntGrid, 2]  # by instruction: see system/sharing.py
+    sources: Ints
     points: Floats
     tables: IntGrid
     lines: IntGrid  # for each fixed delay: its first row, its length, the row it remembers

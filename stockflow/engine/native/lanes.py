@@ -62,6 +62,11 @@ def tally(mask: Mask) -> Any:
     return Value(Kind(INT), builder().ctpop(flags(mask).llvm))
 
 
+def lowest(bits: Any) -> Any:
+    """The first lane among flags, of which there must be one."""
+    return Value(Kind(INT), builder().cttz(bits.llvm, ir.IntType(1)(1)))
+
+
 def floor(block: Block) -> Block:
     return intrinsic("floor", block)
 

@@ -5,7 +5,7 @@ from types import FunctionType
 from typing import Any
 
 from stockflow.engine.native.kernel import inline
-from stockflow.engine.native.lanes import Block, Mask, floor, select
+from stockflow.engine.native.lanes import Block, Mask, floor, select, sqrt
 from stockflow.expr.functions import FUNCTIONS
 from stockflow.system.program import OPCODES
 
@@ -27,8 +27,8 @@ _TESTS = _AND, _OR, _LESS, _LESS_EQUAL, _GREATER, _GREATER_EQUAL, _EQUAL, _ = [
         "not_equal",
     )
 ]
-_ABS, _FLOOR = OPCODES["abs"], OPCODES["floor"]
-QUICK = (_COPY, _ABS, _FLOOR, *_ARITHMETIC, *_TESTS)  # what `compute_block` knows
+_ABS, _FLOOR, _SQRT = OPCODES["abs"], OPCODES["floor"], OPCODES["sqrt"]
+QUICK = (_COPY, _ABS, _FLOOR, _SQRT, *_ARITHMETIC, *_TESTS)  # what `compute_block` knows
 _COMPUTED = tuple(
     (OPCODES[word], inline(f.compute) if type(f.compute) is FunctionType else f.compute, f.arity[0])
     for word, f in FUNCTIONS.items()
@@ -68,6 +68,8 @@ def compute_block(op: int, a: Block, b: Block, c: Block) -> Block:
         return abs(a)
     if op == _FLOOR:
         return floor(a)
+    if op == _SQRT:
+        return sqrt(a)
     if op == _WHERE:
         return select(a != 0.0, b, c)
     if op == _MIN:

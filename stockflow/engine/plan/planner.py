@@ -16,6 +16,7 @@ from stockflow.expr.walking import walk
 from stockflow.model.elements import Settings
 from stockflow.system.network import INTO_STEP, Network, in_order, is_per_case, least
 from stockflow.system.program import Program
+from stockflow.system.sharing import sharing
 
 if TYPE_CHECKING:
     from stockflow.engine.methods.method import Method
@@ -166,7 +167,10 @@ class Planner:
             checking=program.routine_for(checks + self.check_values),
             now=program.routine_for(self.now),
         )
-        self.fields["program"].update(program.arrays())
+        given = zip(self.given, self.fields["program"]["given_rows"], strict=True)
+        sources = [w.TIME, w.STEP, program.inputs[INTO_STEP.value]]
+        sources += [row for key, row in given if key not in program.inputs]
+        self.fields["program"].update(program.arrays() | sharing(program, sources))
         self.fields["entries"].update(execute=interpreter.execute_lane, begin=runs.begin_run)
         self.fields["entries"].update(settle=runs.settle_run, save=runs.save_row)
         if program.products:

@@ -37,6 +37,11 @@ def ticket_word(key: Any, ticket: Any) -> Any:
     return _mix(_mix(ticket + _GOLDEN) ^ key)
 
 
+def trial_word(key: Any, ticket: Block, trial: Any) -> Any:
+    """Likewise for each of the trials that a variate may take. It is only fit to be split."""
+    return _mix(recast(ticket) + trial * _GOLDEN + _GOLDEN) ^ key
+
+
 def split(word: Any) -> Any:
     """That stream's next uniform number, and its next state. It needs no memory."""
     word = word + _GOLDEN

@@ -3,7 +3,7 @@
 import math
 
 from stockflow.engine.core.runs import MAX_COUNT
-from stockflow.engine.core.side_by_side import blocks, lowest
+from stockflow.engine.core.side_by_side import blocks
 from stockflow.engine.core.workspace import (
     BAD_RATE,
     FROM,
@@ -21,6 +21,7 @@ from stockflow.engine.native.lanes import (
     first_lanes,
     flags,
     load,
+    lowest,
     select,
     spread,
     store,

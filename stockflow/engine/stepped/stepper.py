@@ -1,7 +1,7 @@
 """Drive many runs by fixed steps. A method's `draw` says what each transition moves."""
 
 from stockflow.engine.core.delay_buffers import remember
-from stockflow.engine.core.side_by_side import blocks, fill_lanes, lowest, see_to_lanes
+from stockflow.engine.core.side_by_side import blocks, fill_lanes, see_to_lanes
 from stockflow.engine.core.workspace import (
     AMOUNT,
     BAD_STATE,
@@ -27,6 +27,7 @@ from stockflow.engine.native.lanes import (
     flags,
     floor,
     load,
+    lowest,
     select,
     spread,
     store,

@@ -7,9 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from stockflow.engine.core.side_by_side import blocks, lowest
+from stockflow.engine.core.side_by_side import blocks
 from stockflow.engine.core.workspace import AMOUNT, PARTNER, RATE, ROW, Workspace
-from stockflow.engine.native.lanes import WIDTH, first_lanes, flags, load, select, spread, store
+from stockflow.engine.native.lanes import (
+    WIDTH,
+    first_lanes,
+    flags,
+    load,
+    lowest,
+    select,
+    spread,
+    store,
+)
 from stockflow.engine.native.structs import Floats, Ints, Link, Struct
 
 ROWS = 4  # for each state: its last value and slope, a score of its swings, and its mid-point

@@ -6,7 +6,6 @@ Newcomers are then put on. A belt's state is always the sum of its slats.
 import math
 from typing import Any
 
-from stockflow.engine.core.side_by_side import lowest
 from stockflow.engine.core.workspace import AMOUNT, BAD_DELAY, PARTNER, ROW, fail
 from stockflow.engine.native.kernel import inline, kernel
 from stockflow.engine.native.lanes import (
@@ -16,6 +15,7 @@ from stockflow.engine.native.lanes import (
     flags,
     floor,
     load,
+    lowest,
     recast,
     select,
     spread,
