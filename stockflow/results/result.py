@@ -270,7 +270,7 @@ class Result(RunTables):
         for row, key in zip(block[1:], self.variables, strict=True):
             row[:] = self._paths[key] if key in self._paths else constants[key][:, None]
         names = (self._run_label, "time", *self.variables)
-        return long_frame(names, np.repeat(numbers, len(self.times)), block.reshape(len(block), -1))
+        return long_frame(names, numbers.repeat(len(self.times)), block.reshape(len(block), -1))
 
     def to_xarray(self) -> xr.Dataset:
         """Every variable, with the model, settings, seed and version as attributes."""

@@ -10,7 +10,7 @@ import numpy as np
 from stockflow.engine.core import workspace as w
 from stockflow.engine.native import cache
 from stockflow.engine.native.lanes import WIDTH
-from stockflow.engine.native.structs import layout_of
+from stockflow.engine.native.structs import address_of, layout_of
 from stockflow.engine.plan.plan import Plan
 from stockflow.engine.random.streams import STREAM_ROWS
 
@@ -88,7 +88,7 @@ class Runner:
             self.work.entries.python = ctypes.cast(self._callback, ctypes.c_void_p).value
         for equip in plan.equip:
             equip(self.work, None)
-        self._main = partial(cache.Native(self.work.entries.main), self.work.words.ctypes.data)
+        self._main = partial(cache.Native(self.work.entries.main), address_of(self.work.words))
 
     def rewind(self, clock: np.ndarray, key_low: int, key_high: int) -> None:
         """Make ready to carry out the runs again, by the words of a Clock, on new streams."""
@@ -155,7 +155,7 @@ def _aligned(rows: int, width: int, kind: Any) -> np.ndarray:
     if width == 1:
         return np.zeros((rows, 1), kind)
     flat = np.zeros(rows * width + WIDTH, kind)
-    skip = -flat.ctypes.data % 64 // 8
+    skip = -address_of(flat) % 64 // 8
     return flat[skip : skip + rows * width].reshape(rows, width)
 
 

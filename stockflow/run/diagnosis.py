@@ -144,7 +144,7 @@ def _bad_rate(planner: Planner, fault: Fault, when: str) -> StockflowError:
 def by_flow(planner: Planner, tallies: np.ndarray) -> dict[str, np.ndarray]:
     """For the flows that have any."""
     sums: dict[str, np.ndarray] = {}
-    for j in np.flatnonzero(tallies.any(axis=0)):
+    for j in np.flatnonzero(tallies.any(axis=0)) if np.count_nonzero(tallies) else ():
         t, column = planner.network.transitions[j], tallies[:, j]
         if not t.hidden:
             sums[t.flow] = sums.get(t.flow, 0) + column

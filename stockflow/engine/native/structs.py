@@ -95,7 +95,7 @@ class Struct:
             assert array.ndim == kind.dimensions and kind.columns in (None, stride), key
             assert array.strides[-1] == array.itemsize or array.shape[-1] == 1, key
         words = self._numbers
-        words[at], words[at + 1], words[at + 2] = _address(array), len(array), stride
+        words[at], words[at + 1], words[at + 2] = address_of(array), len(array), stride
 
     def __getattr__(self, key: str) -> Any:
         own = vars(self)
@@ -112,11 +112,11 @@ class Struct:
         return part
 
 
-def _address(array: np.ndarray) -> int:
+def address_of(array: np.ndarray) -> int:
     flags = array.flags
     if array.size and flags.c_contiguous and flags.writeable:  # this way is thrice as quick
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.__array_interface__["data"][0]
 
 
 class Zeros(NamedTuple):

@@ -74,4 +74,4 @@ def watch_swings(work: Watched, lanes: int) -> int:
 
 def harvest(work: Any) -> tuple[np.ndarray, np.ndarray] | None:
     suspects = work.swings.suspects
-    return (suspects, work.swings.snapshot) if suspects.any() else None
+    return (suspects, work.swings.snapshot) if np.count_nonzero(suspects) else None
