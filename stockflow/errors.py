@@ -59,6 +59,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def miscounted(function: str, allowed: Iterable[int], given: int) -> StockflowError:
+    """The error for a call with the wrong number of arguments."""
+    *others, last = allowed
+    counts = " or ".join([*map(str, others), counted(last, "argument")])
+    return StockflowError(f"{function} takes {counts}, but is given {given}.")
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> StockflowError:
     """The error for a name that is not among the known ones of its kind."""
     return StockflowError(f"Unknown {kind} '{name}'. {suggest(name, known)}")

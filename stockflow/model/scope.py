@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from stockflow.errors import StockflowError, about, suggest, warn
+from stockflow.errors import StockflowError, about, miscounted, suggest, warn
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import CONSTANTS, FUNCTIONS, RANDOM
 from stockflow.expr.lookup import Table
@@ -152,8 +152,7 @@ class Scope:
 
 def _check_count(word: str, args: list[Expr], allowed: Any) -> None:
     if len(args) not in allowed:
-        counts = " or ".join(map(str, allowed))
-        raise StockflowError(f"{word}() takes {counts} argument(s), but is given {len(args)}.")
+        raise miscounted(f"{word}()", allowed, len(args))
 
 
 def look_up(word: str, lookup: Lookup, args: list[Expr]) -> Expr:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stockflow.errors import StockflowError, about, suggest
+from stockflow.errors import StockflowError, about, counted, miscounted, suggest
 from stockflow.expr.functions import draws
 from stockflow.expr.tree import DT, ONE, TIME, ZERO, Expr, call, name, names_in, number, substitute
 from stockflow.formats.dynamics.arrays import Dimension, Index, Slice, each, flat_index, suffix
@@ -56,8 +56,9 @@ class Translator:
         if node.kind == "list":
             if len(node.parts) != variable.size or index in variable.equations:
                 raise StockflowError(
-                    f"its equation lists {len(node.parts)} values, for {variable.size} "
-                    "element(s). Give one for each, and write decimals with a point."
+                    f"its equation lists {len(node.parts)} values, for "
+                    f"{counted(variable.size, 'element')}. Give one for each, and write decimals "
+                    "with a point."
                 )
             node = node.parts[flat_index(site.axes, index)]
         before, tree = self.draft.terms, self.one(node, site)
@@ -343,10 +344,7 @@ class Translator:
 
         macro = min(filter(fits, macros), key=lambda m: len(m.parameters), default=None)
         if macro is None:
-            counts = " or ".join(str(len(other.parameters)) for other in macros)
-            raise StockflowError(
-                f"{macros[0].name} takes {counts} argument(s), but is given {len(args)}."
-            )
+            raise miscounted(macros[0].name, [len(own.parameters) for own in macros], len(args))
         return each(partial(self._expand, macro, site), *(self._value(arg, site) for arg in args))
 
     def _expand(self, macro: Body, site: Site, *given: Expr) -> Expr:
@@ -380,5 +378,4 @@ def _slices(node: Node) -> bool:
 
 def _check_count(word: str, args: tuple[Node, ...], least: int, most: int) -> None:
     if not least <= len(args) <= most:
-        counts = " or ".join(map(str, range(least, most + 1)))
-        raise StockflowError(f"{word} takes {counts} argument(s), but is given {len(args)}.")
+        raise miscounted(word, range(least, most + 1), len(args))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from stockflow.errors import StockflowError
+from stockflow.errors import StockflowError, counted
 from stockflow.expr.tree import ZERO, Expr, call, number, total, where
 from stockflow.formats.dynamics.arrays import Axis, Dimension, Index, Slice, axes_of
 from stockflow.formats.dynamics.description import Node
@@ -88,7 +88,8 @@ class Subscripts:
 def check_subscripts(array: str, own: tuple[Dimension, ...], given: tuple[Node, ...]) -> None:
     if len(given) != len(own):
         raise StockflowError(
-            f"'{array}' has {len(own)} dimension(s), but is given {len(given)} subscript(s)."
+            f"'{array}' has {counted(len(own), 'dimension')}, but is given "
+            f"{counted(len(given), 'subscript')}."
         )
 
 

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
-from stockflow.errors import StockflowError, about, require, unknown
+from stockflow.errors import StockflowError, about, counted, miscounted, require, unknown
 from stockflow.expr.evaluate import evaluate
 from stockflow.expr.functions import FUNCTIONS
 from stockflow.expr.tree import ONE, ZERO, Expr, call, name, number, rebuild, where
@@ -198,7 +198,9 @@ def _node(node: Any, args: list[Expr]) -> Expr:
     if build:
         return build(*args)
     if any(word in operators for operators in _OPERATORS.values()):
-        raise StockflowError(f"<{word}> cannot take {len(args)} argument(s). Correct the formula.")
+        raise StockflowError(
+            f"<{word}> cannot take {counted(len(args), 'argument')}. Correct the formula."
+        )
     raise StockflowError(f"it uses <{word}>, which is not supported. Write the formula without it.")
 
 
@@ -262,9 +264,7 @@ class Formulas:
             raise unknown("function", node.value, self.functions)
         names, body = self.functions[node.value]
         if len(args) != len(names):
-            raise StockflowError(
-                f"{node.value}() takes {len(names)} argument(s), but is given {len(args)}."
-            )
+            raise miscounted(f"{node.value}()", [len(names)], len(args))
         self._spend(_size(body))
         given = dict(zip(names, args, strict=True))
         return fold(body, lambda part, parts: given.get(part) or rebuild(part, parts))

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from stockflow.errors import StockflowError, warn
+from stockflow.errors import StockflowError, counted, warn
 from stockflow.files import guess_text
 from stockflow.formats.dynamics.arrays import Index, check_size, suffix
 from stockflow.formats.dynamics.building import build
@@ -228,8 +228,9 @@ class _Reader:
         if value.kind == "list":
             if len(value.parts) != count:
                 raise StockflowError(
-                    f"its equation lists {len(value.parts)} values, for {count} element(s). "
-                    "Give one for each, and write decimals with a point."
+                    f"its equation lists {len(value.parts)} values, for "
+                    f"{counted(count, 'element')}. Give one for each, and write decimals with a "
+                    "point."
                 )
             return map(Equation, value.parts)
         if part.word == "integ":

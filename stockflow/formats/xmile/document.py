@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from xml.etree.ElementTree import Element
 
-from stockflow.errors import StockflowError, about, unknown, warn
+from stockflow.errors import StockflowError, about, counted, unknown, warn
 from stockflow.expr.tree import number
 from stockflow.formats.dynamics.arrays import Dimension, Index, check_size, indices
 from stockflow.formats.dynamics.curves import number_in
@@ -171,7 +171,9 @@ class Document:
         labels = [shown(label) for label in re.findall(r'(?:"[^"]*+"|[^,])++', subscript)]
         if len(labels) != len(variable.dimensions):
             count = len(variable.dimensions)
-            raise StockflowError(f"it has {count} dimension(s), which [{subscript}] does not fit.")
+            raise StockflowError(
+                f"it has {counted(count, 'dimension')}, which [{subscript}] does not fit."
+            )
         if any(tag.tag in ("inflow", "outflow") for tag in part):
             raise StockflowError(f"[{subscript}] lists its own flows. List them for the array.")
         if part.find("conveyor") is not None:
