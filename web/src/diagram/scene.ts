@@ -118,14 +118,17 @@ export const scene = computed(() => {
   return { nodes, ghosts, arrows, sheet, lines };
 });
 
-/** The box around all the elements. */
+/** The box around all the elements and arrows. */
 export const frame = computed((): Box => {
-  const { nodes, ghosts } = scene.value;
+  const { nodes, ghosts, arrows } = scene.value;
+  const bows = arrows.flatMap(({ point }) =>
+    [0.25, 0.5, 0.75].map((share): Box => ({ at: point(share), size: [0, 0] })),
+  );
   const boxes = [...nodes.values()].flatMap((node): Box[] => [
     node,
     ...(node.flow
       ? [node.flow.label, ...node.flow.clouds.map((at): Box => ({ at, size: [36, 26] }))]
       : []),
   ]);
-  return boxes.length ? around([...boxes, ...ghosts]) : { at: [0, 0], size: [0, 0] };
+  return boxes.length ? around([...boxes, ...ghosts, ...bows]) : { at: [0, 0], size: [0, 0] };
 });
