@@ -70,6 +70,14 @@ def test_a_forecast_starts_from_the_filtered_state_and_takes_a_scenario(tmp_path
         sf.forecast(found, until=5)
 
 
+@pytest.mark.parametrize(("until", "times"), [(11, range(6, 12)), (8, np.arange(11, 17) / 2)])
+def test_a_fan_keeps_to_the_spacing_of_the_data(until, times):
+    m = build({"x": 20}, [(None, "x", 3)])
+    m.add_observation("seen", "poisson", mean="x")
+    found = sf.likelihood(m, pd.DataFrame({"seen": [28, 33, 35]}, [3, 4, 5]), 50, dt=0.1, seed=1)
+    assert sf.forecast(found, until, runs=20)._fan("seen").index.tolist() == list(times)
+
+
 def test_counts_are_forecast_over_the_intervals_of_the_data():
     m = build({"x": 0}, [(None, "x", 5)])
     m.add_observation("y", "binomial", count="f0", chance=0.5)

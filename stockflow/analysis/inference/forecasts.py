@@ -42,10 +42,13 @@ class Forecast(Result):
         model, every = define(self._require_model(), matrices=True), self.settings.get("save_every")
         shown = self.times > self.settings["start"]
         if not flows_read(model.observations[column], model.flows):
-            # Close times would show only the noise of the draws.
-            rows = np.ptp(self.times) / _usual_gap(self.data.index.to_numpy(), -np.inf)
-            stride = max(1, round(shown.sum() / max(rows, 8)))
-            shown &= np.arange(len(shown))[::-1] % stride == 0
+            # Close times would show only the noise of the draws, so keep to the data's spacing.
+            start, ahead = self.settings["start"], self.times[-1] - self.settings["start"]
+            gap = min(_usual_gap(self.data.index.to_numpy(), -np.inf), ahead)
+            while 0 < ahead < 4.5 * gap:
+                gap /= 2
+            passed = np.floor((self.times - start) / gap + 1e-9)
+            shown &= (np.diff(passed, prepend=0) > 0) | (self.times == self.times[-1])
         elif every and shown.sum() > 1:
             shown[-1] = self.times[-1] - self.times[-2] > 0.999 * every
         quantiles = np.quantile(observed(self, column).to_numpy()[:, shown], QUANTILES, axis=0)

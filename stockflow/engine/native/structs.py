@@ -115,7 +115,7 @@ class Struct:
 def address_of(array: np.ndarray) -> int:
     flags = array.flags
     if array.size and flags.c_contiguous and flags.writeable:  # this way is thrice as quick
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.__array_interface__["data"][0]
 
 
