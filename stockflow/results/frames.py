@@ -19,9 +19,9 @@ def long_frame(names: tuple[str, ...], first: np.ndarray, others: np.ndarray) ->
         return frame
     places = np.arange(len(names))
     blocks = [(first[None], places[:1]), (others, places[1:])]
-    return _from_blocks(blocks, *(axis.view() for axis in _axes(len(first), names)))
+    return _from_blocks(blocks, pd.RangeIndex.from_range(range(len(first))), _columns(names).view())
 
 
 @lru_cache(maxsize=8)
-def _axes(rows: int, names: tuple[str, ...]) -> tuple[pd.Index, pd.Index]:
-    return pd.RangeIndex(rows), pd.Index(names)
+def _columns(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)

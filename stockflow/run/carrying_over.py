@@ -64,11 +64,14 @@ def carried_over(
             kept[f"{key}`was"] = np.where(fired, at_start(second.level), at_start(second.before))
     columns = {key: np.broadcast_to(np.asarray(x, float), result.runs) for key, x in kept.items()}
     buffers = list(checkpoint.buffers)
-    if was.lines and checkpoint.dt and settings.dt and settings.dt != checkpoint.dt:
+    last_share = last_step / checkpoint.dt if last_step and checkpoint.dt else 1.0
+    recut = settings.dt != checkpoint.dt or last_share < 1
+    if was.lines and checkpoint.dt and settings.dt and recut:
         ages = math.ceil(settings.dt / checkpoint.dt)
         trees = *was.at_start().values(), *(tree for line in was.lines for tree in line[1:])
-        for node in (node for node in walk(*trees) if node.op == "recall"):
-            buffers[node.value] = _before_start(buffers[node.value], at_end(node.args[1]), ages)
+        for line, node in {n.value: n for n in walk(*trees) if n.op == "recall"}.items():
+            past = _before_start(buffers[line], at_end(node.args[1]), ages)
+            buffers[line] = _in_whole_steps(past, last_share) if last_share < 1 else past
     return replace(checkpoint, values=columns, buffers=buffers)
 
 
@@ -80,6 +83,12 @@ def _before_start(past: np.ndarray, initial: Any, ages: int) -> np.ndarray:
     earlier = np.full((len(past), ages + 1), np.nan)
     earlier[:, :ages] = np.reshape(initial, (-1, 1))
     return np.hstack([past[:, :known], earlier])
+
+
+def _in_whole_steps(past: np.ndarray, share: float) -> np.ndarray:
+    """The youngest value held for only a share of a step, so each takes the rest from the next."""
+    older = np.hstack([past[:, 1:], past[:, -1:]])
+    return np.where(np.isnan(older), past, past + (1 - share) * (older - past))
 
 
 def needs_sub_stages(result: Result, new: Definition, settings: Settings) -> bool:

@@ -1,7 +1,8 @@
 """Expand shorthands, lookups and random calls, adding the hidden states they need."""
 
 import itertools
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
 from stockflow.errors import StockflowError, about
@@ -10,6 +11,7 @@ from stockflow.expr.tree import DT, INFINITY, ONE, ZERO, Expr, call, name, names
 from stockflow.expr.walking import fold
 from stockflow.model.delays import MAX_STAGES
 from stockflow.model.scope import RUN_FUNCTIONS, look_up
+from stockflow.system.joins import kept_draw
 from stockflow.system.network import STEP, Check, Network, State, Transition, in_order
 from stockflow.system.pulses import NEVER, Pulse
 
@@ -24,15 +26,27 @@ class Expander:
     network: Network
     typical: bool = False  # random functions give their means
     resumed: bool = False  # the runs go on from a checkpoint
+    read_at_end: Container[str] = ()
     element: str = ""
     numbers: Iterator[int] = field(default_factory=itertools.count)
     tickets: Iterator[int] = field(default_factory=itertools.count)
+    kept: Counter[str] = field(default_factory=Counter)  # draws, by element
 
     def __call__(self, tree: Expr, element: str, clock: Expr = STEP) -> Expr:
         """Expand a tree of `element`. Its random calls draw afresh each time `clock` ticks."""
         self.element = element
         with about(self.network.model.label(element)):
-            return fold(tree, lambda node, args: self._expand(node, args, clock))
+            tree = fold(tree, lambda node, args: self._expand(node, args, clock))
+        if clock is STEP and element in self.read_at_end and draws(tree):
+            return fold(tree, self._keep)
+        return tree
+
+    def _keep(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op not in RANDOM:
+            return rebuild(node, args)
+        self.kept[self.element] += 1
+        key = f"{self.element}`{node.op} {self.kept[self.element]}"
+        return kept_draw(self.network, key, rebuild(node, args))
 
     def _expand(self, node: Expr, args: list[Expr], clock: Expr) -> Expr:
         if node.op == "call":

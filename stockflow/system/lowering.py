@@ -28,6 +28,7 @@ from stockflow.model.sub_stages import staged
 from stockflow.system import belts, staging
 from stockflow.system.amounts import check_draw
 from stockflow.system.expansion import Expander
+from stockflow.system.joins import read_at_end
 from stockflow.system.mixing import mix
 from stockflow.system.network import (
     DRAW,
@@ -56,7 +57,7 @@ def lower(
     With `typical`, each random function gives its mean. `fixed` says what Fixed delays become.
     """
     network = Network(model)
-    expand = Expander(network, typical, resumed)
+    expand = Expander(network, typical, resumed, read_at_end(model, stop_when))
     _add_values(network, expand)
     _add_flows(network, expand, individuals, fixed)
     if network.belts:

@@ -131,6 +131,7 @@ class Network:
     stop: Expr = ZERO
     pulses: list[Pulse] = field(default_factory=list)  # where they can be owed
     handed: dict[str, Expr] = field(default_factory=dict)  # constants' values in the next stretch
+    draws_kept: dict[str, Expr] = field(default_factory=dict)  # likewise: see joins.py
     per_run: Mapping[str, Any] = field(default_factory=dict)  # values in place of definitions
     consulted: set[str] = field(default_factory=set)  # the names whose values have shaped it
 

@@ -237,10 +237,9 @@ def waiting():
     return m
 
 
-def noisy(read="1", when="X < 0"):
+def noisy(read):
     m = observing(flow="noise", mean=read)
     m.add_aux("noise", "random_gamma(2, 1)")
-    m.add_event("luck", when, {"X": 1})
     return m
 
 
@@ -264,7 +263,6 @@ def noisy(read="1", when="X < 0"):
         (waiting(), SEEN, {"method": "exact"}, "a clock, which a filter cannot copy"),
         (observing(flow="2 - time"), SEEN, {}, "Flow 'f0' has intensity -0.5"),
         (noisy(read="noise"), SEEN, {}, "noise that drives the next step"),
-        (noisy(when="noise > 5"), SEEN, {}, "would draw twice"),
         (queue(), SEEN, {"method": "micro"}, "cannot copy the individuals"),
         (queue(), SEEN, {"runs": 5}, "particles="),
         (queue(), SEEN, {"until": 5}, "goes on after until=5"),

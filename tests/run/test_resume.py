@@ -4,7 +4,7 @@ import itertools
 
 import pandas as pd
 import pytest
-from support.helpers import build
+from support.helpers import assert_mean, build
 
 import stockflow as sf
 
@@ -79,3 +79,53 @@ def test_a_new_table_reaches_the_parameters_that_call_it():
     m.add_lookup("g", [0, 1], [1, 1])
     later = sf.resume(sf.simulate(m, until=2, dt=1), until=3, params={"g": {0: 3, 1: 3}})
     assert later.final["z"][0] == 4 + 6
+
+
+def _struck(where):
+    """An event fires when a chance of 0.1, drawn at each of five times, comes up anew."""
+    m = build({"n": 0}, continuous="n")
+    m.add_aux("u", "random_uniform(0, 1)")
+    m.add_event("strike", when=f"{where} < 0.1", set={"n": "n + 1"})
+    return m
+
+
+@pytest.mark.parametrize("where", ["u", "random_uniform(0, 1)"])
+def test_an_event_has_one_chance_at_the_join(where):
+    first = sf.simulate(_struck(where), until=2, dt=1, runs=20_000, seed=1)
+    assert_mean(sf.resume(first, until=4).final["n"], 0.1 + 4 * 0.09, rejects=0.1 + 5 * 0.09)
+
+
+def test_stop_when_has_one_chance_at_the_join_and_the_step_reads_the_same_draw():
+    m = build(
+        {"n": 0, "low": 0}, [(None, "n", 1), (None, "low", "u < 0.1")], continuous=("n", "low")
+    )
+    m.add_aux("u", "random_uniform(0, 1)")
+    first = sf.simulate(m, until=2, dt=1, runs=20_000, seed=1, stop_when="u < 0.1")
+    final = sf.resume(first, until=4).final
+    assert_mean(final["n"] == 4, 0.9**4, rejects=0.9**5)
+    assert not final["low"].any()
+
+
+def test_noise_whose_law_has_changed_is_drawn_anew_at_the_join():
+    m = build({"x": 0}, [(None, "x", "u")], {"top": 1}, continuous="x")
+    m.add_aux("u", "random_uniform(0, top)")
+    m.add_outcome("last", "u")
+    first = sf.simulate(m, until=0, dt=1, runs=2000, seed=1)
+    assert sf.resume(first, until=1).final["x"].tolist() == first.outcomes["last"].tolist()
+    assert_mean(sf.resume(first, until=1, params={"top": 4}).final["x"], 2, rejects=0.5)
+
+
+def test_a_filter_gives_an_event_one_chance_at_each_row():
+    m = _struck("u")
+    m.add_observation("seen", "normal", mean=0, sd=1)
+    found = sf.likelihood(m, pd.DataFrame({"seen": 0.0}, [1, 2, 3]), 20_000, dt=1, seed=1)
+    ends = sf.forecast(found, until=4, runs=20_000).final["n"]
+    assert_mean(ends, 0.1 + 4 * 0.09, rejects=0.1 + 5 * 0.09)
+
+
+@pytest.mark.parametrize("dt", [1, 0.25])
+@pytest.mark.parametrize(("at", "join"), [(2, 2.5), (1, 1.25), (0, 3.5), (0, 0.5), (1, 4.5)])
+def test_a_delayed_pulse_is_delivered_once_after_a_short_last_step(at, join, dt):
+    m = build({"x": 0}, [(None, "x", f"delay_fixed(pulse(10, {at}), 3, 0)")], continuous="x")
+    later = sf.resume(sf.simulate(m, until=join, dt=1), until=join + 10, dt=dt)
+    assert later.final["x"][0] == pytest.approx(10)

@@ -140,7 +140,7 @@ def _on_steps(graph: Model, table: pd.DataFrame, settings: Settings) -> np.ndarr
 
 
 def _refuse_noise_at_rows(model: Definition, table: pd.DataFrame) -> None:
-    """A step's own noise is drawn again when the particles go on from a row."""
+    """A checkpoint keeps the noise that a condition has read, but not an observation's."""
     with quietly():
         network = lower(model)
 
@@ -148,12 +148,6 @@ def _refuse_noise_at_rows(model: Definition, table: pd.DataFrame) -> None:
         drawn = (node for node in walk(*network.reached(*trees)) if node.op in RANDOM)
         return {node for node in drawn if STEP.value in names_in(node.args[-1])}
 
-    for key, trigger in network.triggers.items():
-        if noise(trigger.level):
-            raise StockflowError(
-                f"{network.label(key)}: its condition draws a random number in each step, which "
-                "a filter would draw twice at each row. Let a flow set off the event instead."
-            )
     driving = noise(*(t.rate for t in network.transitions), *(x for _, x, _ in network.lines))
     for key in table.columns if driving else ():
         read = names_in(*model.observations[key].arguments.values())

@@ -44,7 +44,7 @@ class Forecast(Result):
         if not flows_read(model.observations[column], model.flows):
             # Close times would show only the noise of the draws, so keep to the data's spacing.
             start, ahead = self.settings["start"], self.times[-1] - self.settings["start"]
-            gap = min(_usual_gap(self.data.index.to_numpy(), -np.inf), ahead)
+            gap = min(_usual_gap(self.data.index.to_numpy(), -np.inf), ahead or 1)
             while 0 < ahead < 4.5 * gap:
                 gap /= 2
             passed = np.floor((self.times - start) / gap + 1e-9)

@@ -50,15 +50,14 @@ def plan_recording(planner: Planner, wanted: Sequence[str] | None, stages: bool)
     for row, t in zip(planner.fields["model"]["transitions"], network.transitions, strict=True):
         row[w.COLUMN] = columns.get(t.flow, -1) if t.counted else -1
 
+    handed = network.handed | network.draws_kept
     contents.tables = {
         "final": {**{key: program.row(name(key)) for key in model.stocks}, "time": w.TIME},
         "peak": {key: program.inputs[f"{key}`peak"] for key in model.stocks},
         "totals": {key: program.inputs[f"{key}`total"] for key in model.flows},
         "outcomes": {key: program.row(tree) for key, tree in network.outcomes.items()},
         "constants": constants,
-        "state": {
-            key: program.row(network.handed.get(key, name(key))) for key in _carried(planner)
-        },
+        "state": {key: program.row(handed.get(key, name(key))) for key in _carried(planner)},
     }
     rows = dict.fromkeys(row for table in contents.tables.values() for row in table.values())
     kept = [row for row in rows if row not in program.numbers]
