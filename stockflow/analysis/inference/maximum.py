@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 _WIDEST, _WIDE, _NARROW = 0.3, 0.15, 0.02  # how far values wander in a pass, in the unit cube
 _REPLICATES = 8
+_FINE_ROUNDS = 3  # at most: a pair of climbs is followed by another while they end far apart
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,7 +96,8 @@ def maximise(
     landscape, size = Landscape(Unknowns.of(evidence, names), ranges, particles), len(names)
     each_side = profiles.POINTS * (profiles.FILTERS + profiles.PASSES * (size > 1))
     filters = starts * (iterations // 8 + 2) + -(-starts // 4) * (iterations // 2 + 4)
-    filters += iterations + 6 * size + 4 * _REPLICATES + 2 * size * each_side * profiled
+    filters += _FINE_ROUNDS * (iterations + 16) + 6 * size + 3 * _REPLICATES
+    filters += 2 * size * each_side * profiled
     rows, places = len(evidence.times), count()
     with Team("Fitting", rows * filters, resources, resources.count(), LegCounter()) as team:
 
@@ -159,10 +161,14 @@ def _search(
         return point, point, heights
     widths = np.array(jobs([(width, point, i, top, noise) for i in range(len(own))], 6))
     first, half = np.minimum(4 * widths, _WIDE), max(iterations // 2, 1)
-    ends = jobs([(ascend, point, first, 0.7 * widths, half, 4)] * 2, half + 4)
-    # The mean of two climbs has half their noise, if they are on one hill.
-    points = [point, ends[0][1], ends[1][1], (ends[0][1] + ends[1][1]) / 2]
-    point = _highest(jobs, points[::-1])
+    reached = []
+    for _ in range(_FINE_ROUNDS):
+        pair = jobs([(Climber.climb, point, first, 0.7 * widths, half)] * 2, half)
+        reached += pair
+        # The mean of several climbs has less noise than any, if they are on one hill.
+        point = _highest(jobs, [np.mean(reached, axis=0), *pair, point])
+        if np.mean(((pair[0] - pair[1]) / widths) ** 2) < 1:
+            break
     return point, widths, _heights(jobs, point)
 
 
