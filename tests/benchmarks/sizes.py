@@ -51,7 +51,7 @@ def ensembles():
         times, (ours, theirs) = race(
             lambda m=m, runs=runs: sf.simulate(m, runs=runs, **CLOCK, **QUIET),
             lambda C=C, runs=runs: by_numpy(C, runs),
-            rounds=3,
+            rounds=11,
         )
         agree(ours.final["S"], theirs.sum(axis=1))
         yield ratio(f"SEIR in {n} age groups, {runs:,} runs, against NumPy", *times, (">=", least))

@@ -4,7 +4,7 @@ from typing import Any
 
 from stockflow.engine.core.workspace import Workspace
 from stockflow.engine.native.kernel import inline
-from stockflow.engine.native.lanes import WIDTH, load, spread
+from stockflow.engine.native.lanes import WIDTH, half_block
 
 # Columns of `bands`: sums that have the same terms, which are then read once for all of them.
 _FIRST_SUM, _SUMS, _FIRST_TERM, _LAST_TERM, _FIRST_WEIGHT = range(5)
@@ -19,7 +19,8 @@ def multiply(work: Workspace, at: int, first: int, last: int) -> int:
             if last == first + 1:
                 _add_up(work, band, target, first, 0.0)
             else:
-                _add_up(work, band, target, first, spread(0.0))
+                for half in range(2):  # a whole block's four sums would not fit in the registers
+                    _add_up(work, band, target, first + half * (WIDTH // 2), half_block(0.0))
         first += WIDTH
     return 0
 
@@ -47,7 +48,7 @@ def _add_up(work: Workspace, band: int, target: int, lane: int, zero: Any) -> No
 
 
 def _read(rows: Any, row: int, lane: int, like: Any) -> Any:
-    return load(rows, row, lane) if like.kind.lanes else rows[row, lane]
+    return rows.__getitem__((row, lane), like.kind.lanes)
 
 
 def _write(rows: Any, row: int, lane: int, value: Any) -> None:

@@ -45,6 +45,11 @@ def spread(value: float) -> Block:
     return Kind(REAL, width.get())(value)
 
 
+def half_block(value: float) -> Block:
+    """The value in half as many lanes."""
+    return Kind(REAL, width.get() // 2)(value)
+
+
 def first_lanes(count: int) -> Mask:
     """True in the first `count` lanes."""
     numbers = Kind(INT, width.get())
