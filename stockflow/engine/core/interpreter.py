@@ -3,6 +3,7 @@
 import math
 
 from stockflow.engine.core.delay_buffers import recall
+from stockflow.engine.core.side_by_side import blocks
 from stockflow.engine.core.workspace import Program, Workspace, evaluate_lane
 from stockflow.engine.native.kernel import inline, kernel
 from stockflow.engine.native.lanes import WIDTH, first_lanes, flags, load, recast, spread, store
@@ -108,7 +109,7 @@ def _execute_slowly(work: Workspace, at: int, lanes: int) -> None:
         work.entries.execute(work, at, at + 1, 0)
         _hand_round(work, target, lanes)
     elif op == _POWER and rows[second, 0] == 1.0 and _is_shared(work, second, lanes):
-        for block in range((lanes + WIDTH - 1) // WIDTH):
+        for block in range(blocks(lanes)):
             store(rows, target, block * WIDTH, load(rows, first, block * WIDTH))
     elif op == _POWER:
         for lane in range(lanes):
